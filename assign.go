@@ -1,0 +1,94 @@
+package lrumap
+
+import (
+	"fmt"
+	"iter"
+
+	"github.com/lrumap/lrumap/internal/store"
+)
+
+// Clear deletes every entry, stale ones too, and gives their memory back. No
+// load that is pending will be stored.
+func (m *LRUMap[K, V]) Clear() {
+	m.lock()
+	defer m.unlock()
+	m.reset(nil)
+}
+
+// Assign replaces the map's contents with entries, the first being the oldest,
+// in one atomic step. The old contents leave as by [LRUMap.Clear]. A repeated
+// key counts as set again.
+//
+// If [LRUMap.Set] would refuse one of the entries, or together they exceed the
+// limit ([ErrTooLarge]), nothing changes.
+func (m *LRUMap[K, V]) Assign(entries iter.Seq2[K, V]) error {
+	if entries == nil {
+		return errNil("the sequence of entries")
+	}
+	var items []store.Item[K, V]
+	for key, value := range entries {
+		items = append(items, m.item(key, value))
+	}
+	kept, replaced := dedupe(items)
+
+	m.lockNow()
+	defer m.unlock()
+	if err := m.refusalOfAll(items, kept); err != nil {
+		return err
+	}
+	m.reset(kept)
+	for _, it := range replaced {
+		m.note(it.Key, it.Value, ReasonReplaced)
+	}
+	return nil
+}
+
+// dedupe returns the last item of each key, and the others in the order in
+// which they are replaced.
+func dedupe[K comparable, V any](items []store.Item[K, V]) (kept, replaced []store.Item[K, V]) {
+	last := make(map[K]int, len(items))
+	for i, it := range items {
+		if earlier, ok := last[it.Key]; ok {
+			replaced = append(replaced, items[earlier])
+		}
+		last[it.Key] = i
+	}
+	if len(replaced) == 0 {
+		return items, nil
+	}
+	for i, it := range items {
+		if last[it.Key] == i {
+			kept = append(kept, it)
+		}
+	}
+	return kept, replaced
+}
+
+// refusalOfAll says why items, of which kept would remain, cannot be assigned.
+func (m *LRUMap[K, V]) refusalOfAll(items, kept []store.Item[K, V]) error {
+	for i := range items {
+		if err := m.refusal(&items[i]); err != nil {
+			return err
+		}
+	}
+	var total uint64
+	for i, it := range kept {
+		if total += uint64(it.Size); total > uint64(m.maxSize) {
+			return fmt.Errorf("%w: the first %d of %d entries have size %d, over the limit of %d",
+				ErrTooLarge, i+1, len(kept), total, m.maxSize)
+		}
+	}
+	return nil
+}
+
+// reset is the one way in which all contents are replaced. The items must fit,
+// and have different keys.
+func (m *LRUMap[K, V]) reset(items []store.Item[K, V]) {
+	if m.hooks.onRelease != nil {
+		for e := range m.store.All() {
+			m.note(e.Key, e.Value, ReasonDeleted)
+		}
+	}
+	m.supersedeAll()
+	m.store.Reset(items, m.now)
+}

@@ -1,0 +1,67 @@
+package lrumap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// The errors of this package. Most are returned wrapped, with the value at
+// fault, so test for them with [errors.Is].
+var (
+	// ErrInvalidOption reports an option or argument that is out of range or nil.
+	ErrInvalidOption = errors.New("lrumap: invalid option")
+
+	// ErrTooLarge reports a size above the map's limit.
+	ErrTooLarge = errors.New("lrumap: too large")
+
+	// ErrInvalidSize reports a negative size from CalcSize.
+	ErrInvalidSize = errors.New("lrumap: invalid size")
+
+	// ErrInvalidKey reports a key that could never be found again, such as NaN.
+	ErrInvalidKey = errors.New("lrumap: invalid key")
+
+	// ErrTimeout reports a load that ran out of time. It also matches
+	// [context.DeadlineExceeded].
+	ErrTimeout = fmt.Errorf("lrumap: load timed out: %w", context.DeadlineExceeded)
+
+	// ErrLoadCycle reports a loader or warmer that would wait for itself.
+	ErrLoadCycle = errors.New("lrumap: load cycle")
+
+	// ErrClosed reports a load that was pending at [LRUMap.Close], or came after it.
+	ErrClosed = errors.New("lrumap: closed")
+)
+
+// A keyError is one of the errors above, about one key. It can be made under
+// the lock, because the key's String method, which is user code, runs only when
+// the error is printed.
+type keyError[K comparable] struct {
+	kind   error
+	key    K
+	detail string
+}
+
+func errorFor[K comparable](key K, kind error, format string, args ...any) error {
+	return &keyError[K]{kind, key, fmt.Sprintf(format, args...)}
+}
+
+func (e *keyError[K]) Error() string { return fmt.Sprintf("%v: key %v %s", e.kind, e.key, e.detail) }
+func (e *keyError[K]) Unwrap() error { return e.kind }
+
+func checkKey[K comparable](key K) error {
+	if same := key; same != key {
+		return errorFor(key, ErrInvalidKey, "is not equal to itself")
+	}
+	return nil
+}
+
+func checkPositive[N ~int | ~int64](name string, n N) error {
+	if n <= 0 {
+		return fmt.Errorf("%w: %s(%v): must be positive", ErrInvalidOption, name, n)
+	}
+	return nil
+}
+
+func errNil(name string) error {
+	return fmt.Errorf("%w: %s is nil", ErrInvalidOption, name)
+}

@@ -1,0 +1,128 @@
+package lrumap
+
+import "strconv"
+
+// A Reason says why a value left the map.
+type Reason int
+
+// The reasons that OnRelease is given.
+const (
+	ReasonEvicted  Reason = iota + 1 // it no longer fitted
+	ReasonStale                      // it was past its max age, and was reaped
+	ReasonReplaced                   // a store put another value under its key
+	ReasonDeleted                    // the program removed it, or all contents
+)
+
+// String returns "evicted", "stale", "replaced" or "deleted".
+func (r Reason) String() string {
+	if r < ReasonEvicted || r > ReasonDeleted {
+		return "Reason(" + strconv.Itoa(int(r)) + ")"
+	}
+	return [...]string{"evicted", "stale", "replaced", "deleted"}[r-ReasonEvicted]
+}
+
+// OnEvict sets the hook for a value that was evicted to make room; nil removes
+// it. Like every hook, it runs outside the lock and may call the map.
+func (m *LRUMap[K, V]) OnEvict(f func(K, V)) { m.setHook(func(h *hooks[K, V]) { h.onEvict = f }) }
+
+// OnStale sets the hook for a value that was reaped; nil removes it.
+func (m *LRUMap[K, V]) OnStale(f func(K, V)) { m.setHook(func(h *hooks[K, V]) { h.onStale = f }) }
+
+// OnRemove sets the hook for a value that the map itself removed, whether
+// evicted or reaped; nil removes it. It runs before OnEvict or OnStale.
+func (m *LRUMap[K, V]) OnRemove(f func(K, V)) { m.setHook(func(h *hooks[K, V]) { h.onRemove = f }) }
+
+// OnRelease sets the hook for a value that left for any reason; nil removes it.
+// It runs after the other hooks, exactly once for each store that succeeded and
+// whose value has left.
+//
+// Values are shared, not copied: it may run while a caller still holds the
+// value, and it runs when the same value is stored again. It never hears of a
+// value that was not stored, such as a refused one or a superseded load's.
+func (m *LRUMap[K, V]) OnRelease(f func(K, V, Reason)) {
+	m.setHook(func(h *hooks[K, V]) { h.onRelease = f })
+}
+
+func (m *LRUMap[K, V]) setHook(set func(*hooks[K, V])) {
+	m.lock()
+	defer m.unlock()
+	set(&m.hooks)
+}
+
+type hooks[K comparable, V any] struct {
+	onEvict, onStale, onRemove func(K, V)
+	onRelease                  func(K, V, Reason)
+}
+
+// An event is something that happened under the lock, for the hooks to hear.
+type event[K comparable, V any] struct {
+	key   K
+	value V
+	why   Reason
+}
+
+// note records that a value left, if any hook may care.
+func (m *LRUMap[K, V]) note(key K, value V, why Reason) {
+	if h := &m.hooks; h.onRelease != nil || h.onRemove != nil || h.onEvict != nil || h.onStale != nil {
+		m.events = append(m.events, event[K, V]{key, value, why})
+	}
+}
+
+func (m *LRUMap[K, V]) unlockAndAnnounce() {
+	// A few events move to the stack, so that the next call can reuse their
+	// buffer. Many take the buffer with them, so that the map does not keep it.
+	var few [8]event[K, V]
+	events, hooks := m.events, m.hooks
+	if len(events) <= len(few) {
+		events = few[:copy(few[:], events)]
+		clear(m.events)
+		m.events = m.events[:0]
+	} else {
+		m.events = nil
+	}
+	m.mu.Unlock()
+	hooks.announce(events, 0)
+}
+
+// steps is the number of hooks that one event can reach.
+const steps = 3
+
+// announce runs the hooks for events, from step next on. If one panics or calls
+// Goexit, the rest still run, and then the first panic goes on.
+func (h *hooks[K, V]) announce(events []event[K, V], next int) {
+	end := len(events) * steps
+	defer func() {
+		// The panic is not recovered, so it keeps its value and its stack.
+		if next < end {
+			h.announceQuietly(events, next)
+		}
+	}()
+	for next < end {
+		next++
+		h.call(events, next-1)
+	}
+}
+
+// announceQuietly is announce while a panic is under way. It drops later ones.
+func (h *hooks[K, V]) announceQuietly(events []event[K, V], next int) {
+	for ; next < len(events)*steps; next++ {
+		func() {
+			defer func() { _ = recover() }()
+			h.call(events, next)
+		}()
+	}
+}
+
+func (h *hooks[K, V]) call(events []event[K, V], step int) {
+	e, step := &events[step/steps], step%steps
+	switch {
+	case step == 0 && (e.why == ReasonEvicted || e.why == ReasonStale) && h.onRemove != nil:
+		h.onRemove(e.key, e.value)
+	case step == 1 && e.why == ReasonEvicted && h.onEvict != nil:
+		h.onEvict(e.key, e.value)
+	case step == 1 && e.why == ReasonStale && h.onStale != nil:
+		h.onStale(e.key, e.value)
+	case step == 2 && h.onRelease != nil:
+		h.onRelease(e.key, e.value, e.why)
+	}
+}

@@ -1,0 +1,49 @@
+package lrumap
+
+import "github.com/lrumap/lrumap/internal/store"
+
+// lock begins a call that does not depend on the time.
+func (m *LRUMap[K, V]) lock() {
+	m.mu.Lock()
+	if m.maxSize == 0 { // the zero LRUMap
+		m.init(defaults())
+	}
+}
+
+// lockNow begins a call, and sets m.now. The clock is half the cost of a hit,
+// so it is read before the lock is taken.
+func (m *LRUMap[K, V]) lockNow() {
+	now := m.clock.now()
+	m.lock()
+	// Calls that overtook this one read the clock while it waited. On a clock
+	// that cannot go back, their time is as much its own, and taking it keeps
+	// stamps in order.
+	if now > m.now || !m.clock.isReal() {
+		m.now = now
+	}
+}
+
+// lockToRead begins a call that stores nothing. It is lockNow, but skips the
+// clock when nothing can go stale and no age restarts.
+func (m *LRUMap[K, V]) lockToRead() {
+	if !m.timed() {
+		m.lock()
+		if !m.timed() {
+			return
+		}
+		m.mu.Unlock()
+	}
+	m.lockNow()
+}
+
+func (m *LRUMap[K, V]) timed() bool { return m.store.Due() != store.Never || m.sliding.Load() }
+
+// unlock ends a call: it releases the lock, then runs the hooks for what the
+// call did.
+func (m *LRUMap[K, V]) unlock() {
+	if len(m.events) == 0 {
+		m.mu.Unlock()
+		return
+	}
+	m.unlockAndAnnounce()
+}

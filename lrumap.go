@@ -1,0 +1,219 @@
+package lrumap
+
+import (
+	"fmt"
+	"iter"
+	"sync"
+	"sync/atomic"
+
+	"github.com/lrumap/lrumap/internal/store"
+)
+
+// An LRUMap is a map that keeps its entries within a total size and a max age,
+// and evicts the least recently used first. It is safe for concurrent use.
+//
+// The zero value is an empty map with no limit and no max age. An LRUMap must
+// not be copied.
+type LRUMap[K comparable, V any] struct {
+	// Fixed by New.
+	clock    timeSource
+	calcSize func(K, V) int64
+
+	sliding atomic.Bool // AccessUpdatesTimestamp; written under mu
+
+	// Guarded by mu, under which no user code runs.
+	mu      sync.Mutex
+	now     int64 // the time of the call that holds mu
+	maxSize int64
+	store   store.Store[K, V]
+	events  []event[K, V] // for the hooks to hear when mu is released
+	hooks   hooks[K, V]
+	loads   loads[K, V]
+	warming warming[K, V]
+}
+
+// New returns an empty map. It allocates nothing in proportion to the limit,
+// and runs no warmer. If an option is bad, the error matches
+// [ErrInvalidOption] and names it.
+func New[K comparable, V any](opts ...Option[K, V]) (*LRUMap[K, V], error) {
+	m, _, err := build(opts)
+	return m, err
+}
+
+// NewFrom is [New] followed by [LRUMap.Assign]. Without [WithMaxSize], the limit
+// is the total size of the entries, which must then be more than 0.
+func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V]) (*LRUMap[K, V], error) {
+	m, c, err := build(opts)
+	if err != nil {
+		return nil, err
+	}
+	if err := m.Assign(entries); err != nil {
+		return nil, err
+	}
+	if c.maxSize != 0 {
+		return m, nil
+	}
+	if m.store.Size() == 0 {
+		return nil, fmt.Errorf("%w: NewFrom needs WithMaxSize when the entries' total size is 0", ErrInvalidOption)
+	}
+	m.maxSize = m.store.Size()
+	return m, nil
+}
+
+// Must returns m, or panics if err is not nil. It wraps a call of [New] or
+// [NewFrom] whose options are constants.
+func Must[K comparable, V any](m *LRUMap[K, V], err error) *LRUMap[K, V] {
+	if err != nil {
+		panic(err)
+	}
+	return m
+}
+
+// Get returns the value for key if it is fresh, and uses the entry: that makes
+// it the newest and, with AccessUpdatesTimestamp, restarts its age.
+func (m *LRUMap[K, V]) Get(key K) (value V, ok bool) {
+	hash := store.Hash(key)
+	m.lockToRead()
+	defer m.unlock()
+	m.reap(reapBatch)
+	e := m.find(key, hash)
+	if e == nil {
+		return value, false
+	}
+	m.use(e)
+	return e.Value, true
+}
+
+// Peek returns the value for key if it is fresh. Unlike Get, it changes
+// neither the entry's place in the order nor its age.
+func (m *LRUMap[K, V]) Peek(key K) (value V, ok bool) {
+	hash := store.Hash(key)
+	m.lockToRead()
+	defer m.unlock()
+	m.reap(reapBatch)
+	if e := m.find(key, hash); e != nil {
+		return e.Value, true
+	}
+	return value, false
+}
+
+// Has reports whether key has a fresh value. It changes neither order nor age.
+func (m *LRUMap[K, V]) Has(key K) bool {
+	_, ok := m.Peek(key)
+	return ok
+}
+
+// Set stores value as the newest entry, with age 0. It removes stale entries,
+// and then evicts the oldest others, until the value fits.
+//
+// It refuses a size above the limit ([ErrTooLarge]), a negative size
+// ([ErrInvalidSize]) and a key that is not equal to itself ([ErrInvalidKey]).
+// A refusal evicts nothing and leaves the key's old value in place: call
+// [LRUMap.Delete] if that value must not be served.
+func (m *LRUMap[K, V]) Set(key K, value V) error {
+	_, _, err := m.Swap(key, value)
+	return err
+}
+
+// Swap is [LRUMap.Set], and also returns the fresh value that it replaced.
+func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
+	it := m.item(key, value)
+	m.lockNow()
+	defer m.unlock()
+	return m.put(&it)
+}
+
+// SetIfAbsent returns the fresh value for key, with loaded true, and uses the
+// entry as Get does. If there is none, it stores value as [LRUMap.Set] does,
+// and returns it.
+func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err error) {
+	it := m.item(key, value)
+	m.lockNow()
+	defer m.unlock()
+	if e := m.store.Find(key, it.Hash); e != nil && !m.stale(e) {
+		m.reap(reapBatch)
+		m.use(e)
+		return e.Value, true, nil
+	}
+	if _, _, err := m.put(&it); err != nil {
+		return actual, false, err
+	}
+	return value, false, nil
+}
+
+// Delete removes key and returns its value. A stale value is reaped, and
+// reported as absent. A load that is pending for key will not be stored.
+func (m *LRUMap[K, V]) Delete(key K) (value V, ok bool) {
+	hash := store.Hash(key)
+	m.lockToRead()
+	defer m.unlock()
+	m.reap(reapBatch)
+	m.supersede(key)
+	if e := m.find(key, hash); e != nil {
+		value, ok = e.Value, true
+		m.remove(e, ReasonDeleted)
+	}
+	return value, ok
+}
+
+// Len returns the number of entries, with stale ones that are not yet reaped.
+func (m *LRUMap[K, V]) Len() int {
+	m.lock()
+	defer m.unlock()
+	return m.store.Len()
+}
+
+// item runs the user code that a store needs, before the lock is taken.
+func (m *LRUMap[K, V]) item(key K, value V) store.Item[K, V] {
+	it := store.Item[K, V]{Key: key, Value: value, Hash: store.Hash(key), Size: 1}
+	if m.calcSize != nil {
+		it.Size = m.calcSize(key, value)
+	}
+	return it
+}
+
+// The methods below need the lock.
+
+// find returns the fresh entry for key, or nil. It reaps a stale one.
+func (m *LRUMap[K, V]) find(key K, hash uint32) *store.Entry[K, V] {
+	e := m.store.Find(key, hash)
+	if e != nil && m.stale(e) {
+		m.remove(e, ReasonStale)
+		return nil
+	}
+	return e
+}
+
+func (m *LRUMap[K, V]) use(e *store.Entry[K, V]) {
+	m.store.Use(e)
+	if m.sliding.Load() {
+		m.store.Restart(e, m.now)
+	}
+}
+
+// put is the one way in which a single value is stored.
+func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err error) {
+	if err := m.refusal(it); err != nil {
+		return old, false, err
+	}
+	m.supersede(it.Key)
+	m.reap(reapBatch)
+	for m.store.Stalest(m.now) != nil && m.lacksRoom(it) {
+		m.reap(1)
+	}
+	e := m.find(it.Key, it.Hash)
+	if e != nil {
+		old, replaced = e.Value, true
+		m.note(e.Key, e.Value, ReasonReplaced)
+		m.store.Detach(e)
+	}
+	m.evictTo(m.maxSize - it.Size)
+	m.store.Put(it, e, m.now)
+	return old, replaced, nil
+}
+
+// remove is the one way in which a single key leaves.
+func (m *LRUMap[K, V]) remove(e *store.Entry[K, V], why Reason) {
+	m.note(e.Key, e.Value, why)
+	m.store.Remove(e)
+}

@@ -1,0 +1,97 @@
+package lrumap
+
+import (
+	"context"
+
+	"github.com/lrumap/lrumap/internal/store"
+)
+
+// A Loader fetches the value for a key that the map lacks. It runs on a
+// goroutine of its own, and may call the map.
+//
+// Its context has the values of the first caller's, but not its cancellation or
+// deadline. It ends at the timeout, at [LRUMap.Close], or when the loader
+// returns. It reports the timeout as its deadline only under the real clock: a
+// mock's date would fail real network calls.
+type Loader[K comparable, V any] = func(ctx context.Context, key K) (V, error)
+
+// SetIfNull returns a future for the value of key, and never waits for a loader.
+// A hit acts as [LRUMap.Get], and the future is already resolved. A miss joins
+// the key's pending load, or starts one with load. Joiners share the first
+// caller's loader and timeout. A pending load takes no room in the map.
+//
+// The value is stored, and the hooks have run, before the future resolves. A
+// value that the map refuses is still returned, without an error. Errors are not
+// cached. Besides the loader's own, they are:
+//
+//   - [ErrTimeout], when the timeout passes on the map's clock;
+//   - a *[PanicError], if the loader or CalcSize panics or calls Goexit;
+//   - [ErrLoadCycle], if ctx comes from a load of this same key, directly or
+//     through the loads that it started (other cycles end at the timeout);
+//   - the error of ctx, if it has ended before a miss, which then starts nothing;
+//   - [ErrClosed], [ErrInvalidKey], and [ErrInvalidOption] for a nil loader or a
+//     bad option.
+//
+// A write wins. After a store, Delete, Clear or Assign, a load that was pending
+// for the key still answers those who had joined it, but is not stored, and
+// nobody else joins it.
+func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
+	value, future := m.getOrJoin(ctx, key, load, opts)
+	if future == nil {
+		return resolved(value)
+	}
+	return future
+}
+
+// GetOrLoad is [LRUMap.SetIfNull] followed by [Future.Wait], and allocates
+// nothing on a hit. If ctx ends, the caller leaves at once, and the load goes on
+// for the others and for the map.
+func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) (V, error) {
+	value, future := m.getOrJoin(ctx, key, load, opts)
+	if future == nil {
+		return value, nil
+	}
+	return future.Wait(ctx)
+}
+
+// getOrJoin returns the value of a hit, or else a future.
+func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, load Loader[K, V], opts []LoadOption) (value V, _ *Future[V]) {
+	c, err := configureLoad(load != nil, opts)
+	if err != nil {
+		return value, rejected[V](err)
+	}
+	if value, ok := m.Get(key); ok {
+		return value, nil
+	}
+	if err := checkKey(key); err != nil {
+		return value, rejected[V](err)
+	}
+	return value, m.join(m.newRequest(ctx, c), key, load)
+}
+
+// join looks key up again, as it may have been stored since the miss, and joins
+// or starts its load in the same turn of the lock.
+func (m *LRUMap[K, V]) join(r request[K, V], key K, load Loader[K, V]) *Future[V] {
+	hash := store.Hash(key)
+	m.lockNow()
+	defer m.unlock()
+	if e := m.find(key, hash); e != nil {
+		m.use(e)
+		return resolved(e.Value)
+	}
+	if err := m.obstacle(r, key); err != nil {
+		return rejected[V](err)
+	}
+	if l := m.joinable(key); l != nil {
+		return &l.Future
+	}
+	return &m.start(r, []K{key}, fetchOne(load)).loads[0].Future
+}
+
+func fetchOne[K comparable, V any](load Loader[K, V]) fetcher[K, V] {
+	return func(ctx context.Context, results []result[K, V]) error {
+		r := &results[0]
+		r.Value, r.err = load(ctx, r.Key)
+		return r.err
+	}
+}

@@ -1,0 +1,97 @@
+package lrumap
+
+import "github.com/lrumap/lrumap/internal/store"
+
+// EntryOverhead returns the bytes of heap that one entry costs, beyond what its
+// key and value point to. Add it in [WithCalcSize] to make the limit a budget
+// for the heap, which matters most when values are small. It is a constant for
+// each K and V: call it once.
+func EntryOverhead[K comparable, V any]() int64 { return store.Overhead[K, V]() }
+
+// CurrentSize returns the total size of the entries, with stale ones that are
+// not yet reaped. It is never above the limit.
+func (m *LRUMap[K, V]) CurrentSize() int64 {
+	m.lock()
+	defer m.unlock()
+	return m.store.Size()
+}
+
+// MaxSize returns the limit on the total size.
+func (m *LRUMap[K, V]) MaxSize() int64 {
+	m.lock()
+	defer m.unlock()
+	return m.maxSize
+}
+
+// SetMaxSize changes the limit. It reaps all stale entries, then evicts until
+// the rest fit. If n is not positive it returns [ErrInvalidOption] and changes
+// nothing.
+func (m *LRUMap[K, V]) SetMaxSize(n int64) error {
+	if err := checkPositive("SetMaxSize", n); err != nil {
+		return err
+	}
+	m.lockToRead()
+	defer m.unlock()
+	m.maxSize = n
+	m.reap(reapAll)
+	m.evictTo(n)
+	return nil
+}
+
+// SizeOf returns the size that was recorded when key was stored. It answers for
+// a stale entry that is not yet reaped, and changes nothing.
+func (m *LRUMap[K, V]) SizeOf(key K) (int64, bool) {
+	hash := store.Hash(key)
+	m.lock()
+	defer m.unlock()
+	if e := m.store.Find(key, hash); e != nil {
+		return e.Size, true
+	}
+	return 0, false
+}
+
+// Fits reports whether [LRUMap.Set] would accept the entry. It changes nothing.
+func (m *LRUMap[K, V]) Fits(key K, value V) bool {
+	it := m.item(key, value)
+	m.lock()
+	defer m.unlock()
+	return m.refusal(&it) == nil
+}
+
+// WouldCauseEviction reports whether the entry fits, but only if others leave.
+// Stale entries that are not yet reaped count as present. It changes nothing.
+func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
+	it := m.item(key, value)
+	m.lock()
+	defer m.unlock()
+	return m.refusal(&it) == nil && m.lacksRoom(&it)
+}
+
+// refusal says why it cannot be stored, or returns nil.
+func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
+	if err := checkKey(it.Key); err != nil {
+		return err
+	}
+	switch {
+	case it.Size < 0:
+		return errorFor(it.Key, ErrInvalidSize, "has size %d", it.Size)
+	case it.Size > m.maxSize:
+		return errorFor(it.Key, ErrTooLarge, "has size %d, over the limit of %d", it.Size, m.maxSize)
+	}
+	return nil
+}
+
+// lacksRoom reports whether other keys must leave before it is stored.
+func (m *LRUMap[K, V]) lacksRoom(it *store.Item[K, V]) bool {
+	others := m.store.Size()
+	if e := m.store.Find(it.Key, it.Hash); e != nil {
+		others -= e.Size
+	}
+	return others > m.maxSize-it.Size // a sum could overflow
+}
+
+func (m *LRUMap[K, V]) evictTo(size int64) {
+	for m.store.Size() > size {
+		m.remove(m.store.Oldest(), ReasonEvicted)
+	}
+}

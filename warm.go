@@ -1,0 +1,139 @@
+package lrumap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// A Warmer fills a map before it is needed. Add one with [WithWarmer].
+type Warmer[K comparable, V any] func(ctx context.Context, m *LRUMap[K, V]) error
+
+type warming[K comparable, V any] struct {
+	left []Warmer[K, V] // those that have not yet succeeded
+	run  *warmRun       // nil between runs
+}
+
+// A warmRun is one run of the warmers. Their context holds it, under the
+// address of the map's warming.
+type warmRun struct {
+	Future[struct{}]
+	cancel  context.CancelFunc
+	callers int // guarded by the map's lock; at 0 the run is abandoned for good
+}
+
+// Warm runs the map's warmers side by side, waits for them, and joins their
+// errors. One's failure or panic (a *[PanicError]) does not stop the others. A
+// warmer that succeeded never runs again; one that failed runs at the next Warm.
+// The map can be used meanwhile.
+//
+// Overlapping calls share one run, and each leaves when its context ends. The
+// warmers' context has the first caller's values, and ends when the last caller
+// has left; a later Warm waits for that run to end before it starts another.
+// Called with a warmer's own context, Warm returns [ErrLoadCycle].
+func (m *LRUMap[K, V]) Warm(ctx context.Context) error {
+	for {
+		run, joined, err := m.joinWarming(ctx)
+		if run == nil {
+			return err
+		}
+		_, err = run.Wait(ctx)
+		if joined {
+			m.leaveWarming(run)
+			return err
+		}
+	}
+}
+
+// joinWarming joins the current run, or starts one. It returns an abandoned run
+// without joining it, and no run if there is nothing to wait for.
+func (m *LRUMap[K, V]) joinWarming(ctx context.Context) (run *warmRun, joined bool, err error) {
+	ended, own := ctx.Err(), ctx.Value(&m.warming)
+	m.lock()
+	defer m.unlock()
+	switch run = m.warming.run; {
+	case len(m.warming.left) == 0:
+		return nil, false, nil
+	case own == run:
+		return nil, false, fmt.Errorf("%w: Warm was called by a warmer", ErrLoadCycle)
+	case ended != nil:
+		return nil, false, ended
+	case run == nil:
+		run = &warmRun{Future: Future[struct{}]{done: make(chan struct{})}}
+		ctx, run.cancel = context.WithCancel(context.WithValue(context.WithoutCancel(ctx), &m.warming, run))
+		m.warming.run = run
+		go m.runWarmers(ctx, run, m.warming.left)
+	case run.callers == 0:
+		return run, false, nil
+	}
+	run.callers++
+	return run, true, nil
+}
+
+func (m *LRUMap[K, V]) leaveWarming(run *warmRun) {
+	m.lock()
+	defer m.unlock()
+	if run.callers--; run.callers == 0 {
+		run.cancel()
+	}
+}
+
+func (m *LRUMap[K, V]) runWarmers(ctx context.Context, run *warmRun, warmers []Warmer[K, V]) {
+	errs := each(warmers, len(warmers), func(w Warmer[K, V]) error { return w(ctx, m) })
+	var failed []Warmer[K, V]
+	for i, err := range errs {
+		if err != nil {
+			failed = append(failed, warmers[i])
+		}
+	}
+	m.lock()
+	defer m.unlock()
+	m.warming = warming[K, V]{left: failed}
+	run.err = errors.Join(errs...)
+	close(run.done)
+}
+
+// Preload returns a warmer that sends each key through [LRUMap.GetOrLoad], at
+// most concurrency at a time. What succeeded is kept, and the warmer's error
+// names each key that failed. If load is nil or concurrency is not positive, the
+// warmer fails with [ErrInvalidOption].
+func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) Warmer[K, V] {
+	keys = slices.Clone(keys)
+	return func(ctx context.Context, m *LRUMap[K, V]) error {
+		if concurrency <= 0 {
+			return fmt.Errorf("%w: Preload's concurrency is %d: must be positive", ErrInvalidOption, concurrency)
+		}
+		if load == nil {
+			return errNil("Preload's loader")
+		}
+		errs := each(keys, concurrency, func(key K) error {
+			_, err := m.GetOrLoad(ctx, key, load)
+			return err
+		})
+		for i, err := range errs {
+			if err != nil {
+				errs[i] = fmt.Errorf("lrumap: preloading key %v: %w", keys[i], err)
+			}
+		}
+		return errors.Join(errs...)
+	}
+}
+
+// each calls f for every item, at most limit at a time, and returns the error or
+// the *PanicError of each.
+func each[T any](items []T, limit int, f func(T) error) []error {
+	errs := make([]error, len(items))
+	var g errgroup.Group
+	g.SetLimit(limit)
+	for i, item := range items {
+		g.Go(func() error {
+			protect(func() error { return f(item) }, func(err error) { errs[i] = err })
+			return nil
+		})
+	}
+	_ = g.Wait() // it would give only the first error
+	return errs
+}
