@@ -105,6 +105,11 @@ func (h *hooks[K, V]) announce(events []event[K, V], next int) {
 
 // announceQuietly is announce while a panic is under way. It drops later ones.
 func (h *hooks[K, V]) announceQuietly(events []event[K, V], next int) {
+	defer func() {
+		if next < len(events)*steps { // only Goexit ends the loop early
+			h.announceQuietly(events, next+1)
+		}
+	}()
 	for ; next < len(events)*steps; next++ {
 		func() {
 			defer func() { _ = recover() }()

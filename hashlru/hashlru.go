@@ -56,7 +56,7 @@ func (c *Cache[K, V]) Get(key K) (V, bool) {
 // insertion unless the key is already there. A key that is unequal to itself,
 // such as NaN, could never be found again, so Set ignores it.
 func (c *Cache[K, V]) Set(key K, value V) {
-	if key != key { //nolint:gocritic,staticcheck // true for NaN
+	if key != key { //nolint:gocritic // true for NaN
 		return
 	}
 	c.mu.Lock()

@@ -76,8 +76,8 @@ func TestCacheCoalesces(t *testing.T) {
 		for range 10 {
 			wg.Go(func() {
 				body, err := c.get(t.Context(), "a")
-				assert.NoError(t, err)
 				assert.Equal(t, "a", string(body))
+				assert.NoError(t, err)
 			})
 		}
 		synctest.Wait()

@@ -1,0 +1,80 @@
+package lrumap_test
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/lrumap/lrumap"
+)
+
+const (
+	benchLimit = 10_000
+	traceLen   = 1 << 18
+)
+
+// userKeys returns n keys of 18 bytes.
+func userKeys(n int) []string {
+	keys := make([]string, n)
+	for i := range keys {
+		keys[i] = fmt.Sprintf("/v1/users/%08d", i)
+	}
+	return keys
+}
+
+// zipf draws from keys by Zipf's law with exponent 0.99, which rand.Zipf does
+// not accept.
+func zipf(keys []string) []string {
+	sums, sum := make([]float64, len(keys)), 0.0
+	for i := range sums {
+		sum += math.Pow(float64(i+1), -0.99)
+		sums[i] = sum
+	}
+	rng, trace := rand.New(rand.NewPCG(1, 2)), make([]string, traceLen)
+	for i := range trace {
+		rank, _ := slices.BinarySearch(sums, rng.Float64()*sum)
+		trace[i] = keys[rank]
+	}
+	return trace
+}
+
+type benchMap = lrumap.LRUMap[string, int64]
+
+// replay measures call over trace, on a map that starts with keys.
+func replay(b *testing.B, keys, trace []string, call func(*benchMap, string)) {
+	b.Helper()
+	for _, maxAge := range []time.Duration{lrumap.Forever, time.Hour} {
+		b.Run(fmt.Sprint("maxAge=", maxAge != lrumap.Forever), func(b *testing.B) {
+			m := lrumap.Must(lrumap.New[string, int64](lrumap.WithMaxSize(benchLimit), lrumap.WithMaxAge(maxAge)))
+			for _, key := range keys {
+				_ = m.Set(key, 1)
+			}
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				call(m, trace[i%traceLen])
+			}
+		})
+	}
+}
+
+func BenchmarkHit(b *testing.B) {
+	keys := userKeys(benchLimit / 2)
+	replay(b, keys, zipf(keys), func(m *benchMap, key string) { m.Get(key) })
+}
+
+func BenchmarkInsert(b *testing.B) {
+	keys := userKeys(traceLen)
+	replay(b, keys, keys, func(m *benchMap, key string) { _ = m.Set(key, 1) })
+}
+
+func BenchmarkAside(b *testing.B) {
+	trace := zipf(userKeys(10 * benchLimit))
+	replay(b, trace, trace, func(m *benchMap, key string) {
+		if _, ok := m.Get(key); !ok {
+			_ = m.Set(key, 1)
+		}
+	})
+}

@@ -1,0 +1,31 @@
+package lrumap
+
+import "fmt"
+
+// Check returns an error if an invariant of the map or its store is broken.
+func (m *LRUMap[K, V]) Check() error {
+	m.lock()
+	defer m.mu.Unlock()
+	if size := m.store.Size(); size > m.maxSize {
+		return fmt.Errorf("size %d is over the limit of %d", size, m.maxSize)
+	}
+	if len(m.events) > 0 {
+		return fmt.Errorf("%d events were not announced", len(m.events))
+	}
+	for key, l := range m.loads.pending {
+		if !m.unsettled(l.call) {
+			return fmt.Errorf("key %v is pending on a settled call", key)
+		}
+	}
+	return m.store.Check()
+}
+
+// Order returns the keys, oldest first, without reaping.
+func (m *LRUMap[K, V]) Order() (keys []K) {
+	m.lock()
+	defer m.unlock()
+	for e := range m.store.All() {
+		keys = append(keys, e.Key)
+	}
+	return keys
+}

@@ -1,0 +1,60 @@
+package lrumap_test
+
+import (
+	"encoding/json"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
+)
+
+func TestJSONRoundTrip(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new()
+		t.set(m, "john:26 adam:29")
+		data, err := json.Marshal(m)
+		require.NoError(t, err)
+		assert.JSONEq(t, `[{"key":"john","value":26},{"key":"adam","value":29}]`, string(data))
+
+		var doc struct{ Ages *intMap }
+		require.NoError(t, json.Unmarshal([]byte(`{"Ages":`+string(data)+`}`), &doc))
+		assert.Equal(t, "john:26 < adam:29", doc.Ages.String())
+
+		require.NoError(t, m.UnmarshalJSON([]byte("null")))
+		assert.Equal(t, 2, m.Len())
+		require.NoError(t, m.UnmarshalJSON([]byte("[]")))
+		assert.Zero(t, m.Len())
+
+		pointers := newMap[string, *int](t)
+		require.NoError(t, pointers.UnmarshalJSON([]byte(`[{"key":"a","value":null}]`)))
+		assert.Equal(t, "<nil> true", text(pointers.Get("a")))
+	})
+}
+
+func TestBadJSONChangesNothing(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.sized(10)
+		t.set(m, "x:1")
+		const good = `{"key":"a","value":1}`
+		for data, want := range map[string]string{
+			``:                                      "unexpected end",
+			`[` + good:                              "unexpected end",
+			good:                                    "array",
+			`[` + good + `,{"key":"b"}]`:            `item 1: no "value"`,
+			`[{"value":1}]`:                         `item 0: no "key"`,
+			`[` + good + `,null]`:                   `item 1: no "key"`,
+			`[7]`:                                   "item 0: 7 is not an object",
+			`[{"key":5,"value":1}]`:                 "item 0: key 5",
+			`[{"key":"a","value":"one"}]`:           `item 0: value "one"`,
+			`[` + good + `,{"key":"b","value":11}]`: "key b has size 11",
+		} {
+			require.ErrorContains(t, m.UnmarshalJSON([]byte(data)), want, data)
+		}
+		assert.Equal(t, "x:1", m.String())
+		t.heard()
+
+		require.ErrorIs(t, newMap[any, int](t).UnmarshalJSON([]byte(`[{"key":[1],"value":1}]`)), lrumap.ErrInvalidKey)
+	})
+}

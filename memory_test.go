@@ -1,0 +1,157 @@
+package lrumap_test
+
+import (
+	"context"
+	"runtime"
+	"testing"
+	"time"
+	"weak"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
+)
+
+// slack is the heap that a test may leave for reasons of its own.
+const slack = 128 << 10
+
+func fill[V any](t *rig, m *lrumap.LRUMap[int, V], n int, value func() V) {
+	for key := range n {
+		if err := m.Set(key, value()); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// million is fewer under -short, as the race detector makes each entry slow.
+func million() int {
+	if testing.Short() {
+		return 30_000
+	}
+	return 1_000_000
+}
+
+func zero() int { return 0 }
+
+func TestHitsAndEvictingSetsDoNotAllocate(t *testing.T) {
+	run(t, func(t *rig) {
+		keys, ctx, load, evictions := userKeys(200), t.Context(), give(1, nil), 0
+		for _, opt := range []intOption{
+			lrumap.WithMaxSize(100),
+			lrumap.WithMaxAge(time.Hour),
+			lrumap.WithAccessUpdatesTimestamp(true),
+			lrumap.WithOnEvict(func(string, int) { evictions++ }),
+		} {
+			m := newMap(t, lrumap.WithMaxSize(100), opt)
+			assert.Zero(t, testing.AllocsPerRun(5, func() {
+				for _, key := range keys {
+					_ = m.Set(key, 1)
+					m.Get(key)
+					m.Peek(key)
+					m.Has("absent")
+					_, _ = m.GetOrLoad(ctx, key, load, lrumap.Timeout(time.Second))
+				}
+			}))
+		}
+		assert.Equal(t, 6*200-100, evictions)
+	})
+}
+
+func TestAnEntryCostsAtMost110Bytes(t *testing.T) {
+	run(t, func(t *rig) {
+		keys := userKeys(100_000)
+		before := liveHeap()
+		m := newMap[string, int64](t, lrumap.WithMaxAge(time.Hour))
+		for _, key := range keys {
+			_ = m.Set(key, 1)
+		}
+		assert.LessOrEqual(t, (liveHeap()-before)/int64(m.Len()), int64(110))
+		runtime.KeepAlive(keys)
+	})
+}
+
+func TestEntryOverheadMakesTheLimitAHeapBudget(t *testing.T) {
+	run(t, func(t *rig) {
+		overhead := lrumap.EntryOverhead[int, []byte]()
+		for _, budget := range []int64{2 << 20, 3 << 20} {
+			for _, size := range []int{16, 1024} {
+				before := liveHeap()
+				m := newMap(t, lrumap.WithMaxSize(budget),
+					lrumap.WithCalcSize(func(_ int, value []byte) int64 { return overhead + int64(len(value)) }))
+				fill(t, m, 50_000, func() []byte { return make([]byte, size) })
+				assert.InDelta(t, 1, float64(liveHeap()-before)/float64(budget), 0.25, "values of %d bytes", size)
+			}
+		}
+	})
+}
+
+func TestMemoryFollowsTheEntriesHeld(t *testing.T) {
+	run(t, func(t *rig) {
+		before := liveHeap()
+		newMap[int, int](t, lrumap.WithMaxSize(1<<40))
+		fill(t, newMap[int, int](t, lrumap.WithMaxSize(100), lrumap.WithMaxAge(time.Hour)), million(), zero)
+		assert.Less(t, liveHeap()-before, int64(slack))
+	})
+}
+
+func TestMemoryComesBack(t *testing.T) {
+	type intsMap = lrumap.LRUMap[int, int]
+	for name, empty := range map[string]func(*rig, *intsMap){
+		"Clear":      func(_ *rig, m *intsMap) { m.Clear() },
+		"ReapStale":  func(t *rig, m *intsMap) { t.pass(time.Hour); m.ReapStale() },
+		"SetMaxSize": func(_ *rig, m *intsMap) { _ = m.SetMaxSize(1) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(t *rig) {
+				before := liveHeap()
+				m := newMap(t, lrumap.WithMaxAge(time.Minute), lrumap.WithOnRelease(func(int, int, lrumap.Reason) {}))
+				fill(t, m, million(), zero)
+				empty(t, m)
+				assert.Less(t, liveHeap()-before, int64(slack))
+			})
+		})
+	}
+}
+
+func TestValuesThatLeftAreCollected(t *testing.T) {
+	run(t, func(t *rig) {
+		type value = *[64]byte
+		var left []weak.Pointer[[64]byte]
+		tracked := func() value {
+			v := new([64]byte)
+			left = append(left, weak.Make(v))
+			return v
+		}
+		m := newMap(t, lrumap.WithMaxSize(3), lrumap.WithMaxAge(1), lrumap.WithOnRelease(func(int, value, lrumap.Reason) {}))
+		fill(t, m, 3, tracked)
+		fill(t, m, 5, tracked)
+		_, err := m.GetOrLoad(t.Context(), 9, func(context.Context, int) (value, error) { return tracked(), nil })
+		require.NoError(t, err)
+		m.Delete(4)
+		t.pass(2)
+		m.ReapStale()
+		runtime.GC()
+		for i, v := range left {
+			assert.Nil(t, v.Value(), "value %d", i)
+		}
+	})
+}
+
+// The bubble also fails this test if a map leaves a goroutine.
+func TestDroppedMapsAreCollected(t *testing.T) {
+	run(t, func(t *rig) {
+		var dropped []weak.Pointer[intMap]
+		for range 100 {
+			m := lrumap.Must(lrumap.New(lrumap.WithClock(t.clock), lrumap.WithMaxAge(time.Minute),
+				lrumap.WithWarmer(lrumap.Preload([]string{"a"}, give(1, nil), 1))))
+			require.NoError(t, m.Warm(t.Context()))
+			dropped = append(dropped, weak.Make(m))
+		}
+		t.pass(0)
+		liveHeap()
+		for _, m := range dropped {
+			assert.True(t, m.Value() == nil) //nolint:testifylint // Nil would print the whole map
+		}
+	})
+}

@@ -1,0 +1,157 @@
+package lrumap_test
+
+import (
+	"context"
+	"math"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
+)
+
+func TestMissesShareOneLoad(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := t.new(lrumap.WithMaxSize(1)), newGate()
+		t.set(m, "x:1")
+		first, second := m.SetIfNull(t.Context(), "a", g.load), m.SetIfNull(t.Context(), "a", give(9, nil))
+		assert.False(t, isDone(first))
+		assert.Equal(t, "x:1", m.String(), "a pending load takes no room")
+		m.OnEvict(func(string, int) {
+			select {
+			case <-first.Done():
+				t.Error("the future resolved before the hooks ran")
+			default:
+			}
+		})
+
+		g.open(2, nil)
+		t.gets(first, 2)
+		t.gets(second, 2)
+		t.gets(m.SetIfNull(t.Context(), "a", g.load), 2)
+		t.heard("evicted x:1")
+		assert.EqualValues(t, 1, g.calls.Load())
+	})
+}
+
+func TestLoaderRunsOnceForAThousandCallers(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new()
+		var calls atomic.Int32
+		load := func(ctx context.Context, _ string) (int, error) { return int(calls.Add(1)), ctx.Err() }
+		for round := 1; round <= 5; round++ {
+			var wg sync.WaitGroup
+			for range 1000 {
+				wg.Go(func() { assert.Equal(t, text(round, nil), text(m.GetOrLoad(t.Context(), "a", load))) })
+			}
+			wg.Wait()
+			m.Delete("a")
+		}
+	})
+}
+
+func TestErrorsAreNotCached(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new()
+		t.fails(m.SetIfNull(t.Context(), "a", give(7, errBoom)), errBoom)
+		assert.Zero(t, m.Len())
+		t.gets(m.SetIfNull(t.Context(), "a", give(1, nil)), 1)
+	})
+}
+
+func TestRefusedResultIsReturnedAndNotStored(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.sized(10)
+		t.set(m, "x:1")
+		t.gets(m.SetIfNull(t.Context(), "a", give(11, nil)), 11)
+		t.gets(m.SetIfNull(t.Context(), "a", give(-1, nil)), -1)
+		assert.Equal(t, "x:1", m.String())
+		t.heard()
+	})
+}
+
+func TestOneCallerCannotFailTheRest(t *testing.T) {
+	run(t, func(t *rig) {
+		type name struct{}
+		m, g := t.new(), newGate()
+		ctx, cancel := context.WithTimeout(context.WithValue(t.Context(), name{}, "A"), time.Second)
+		defer cancel()
+		a, b := m.SetIfNull(ctx, "k", g.load), m.SetIfNull(t.Context(), "k", g.load)
+		assert.Equal(t, "0 context deadline exceeded", text(a.Wait(ctx)))
+
+		assert.False(t, isDone(b))
+		_, hasDeadline := g.ctx.Deadline()
+		assert.Equal(t, "A <nil> false", text(g.ctx.Value(name{}), g.ctx.Err(), hasDeadline))
+		g.open(1, nil)
+		t.gets(b, 1)
+		require.ErrorIs(t, g.ctx.Err(), context.Canceled, "it ends when the loader returns")
+		for range 20 {
+			assert.Equal(t, "1 <nil>", text(a.Wait(ctx)), "a resolved future answers an ended context")
+		}
+	})
+}
+
+func TestEndedContextGetsHitsAndStartsNothing(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := t.new(), newGate()
+		t.set(m, "a:1")
+		assert.Equal(t, "1 <nil>", text(m.GetOrLoad(endedContext(), "a", g.load)))
+		t.fails(m.SetIfNull(endedContext(), "b", g.load), context.Canceled)
+		assert.Zero(t, g.calls.Load())
+	})
+}
+
+func TestBadLoadArguments(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new()
+		t.set(m, "hit:1")
+		for _, key := range []string{"hit", "miss"} {
+			t.fails(m.SetIfNull(t.Context(), key, nil), lrumap.ErrInvalidOption)
+			t.fails(m.SetIfNull(t.Context(), key, give(1, nil), nil), lrumap.ErrInvalidOption)
+			_, err := m.GetOrLoad(t.Context(), key, give(1, nil), lrumap.Timeout(-1), lrumap.Timeout(1))
+			require.ErrorIs(t, err, lrumap.ErrInvalidOption)
+			require.ErrorContains(t, err, "Timeout(-1ns)")
+		}
+		nan := newMap[float64, int](t).SetIfNull(t.Context(), math.NaN(), func(context.Context, float64) (int, error) { return 1, nil })
+		t.fails(nan, lrumap.ErrInvalidKey)
+	})
+}
+
+func TestKeysThatPrintAlikeLoadApart(t *testing.T) {
+	run(t, func(t *rig) {
+		m, number, word := newMap[any, int](t), newGate(), newGate()
+		a := m.SetIfNull(t.Context(), 1, func(ctx context.Context, _ any) (int, error) { return number.load(ctx, "") })
+		b := m.SetIfNull(t.Context(), "1", func(ctx context.Context, _ any) (int, error) { return word.load(ctx, "") })
+		word.open(2, nil)
+		number.open(1, nil)
+		t.gets(a, 1)
+		t.gets(b, 2)
+	})
+}
+
+func TestLoadCycles(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new()
+		needs := map[string]string{"a": "b", "b": "c", "self": "self", "x": "y", "y": "z", "z": "x"}
+		var load lrumap.Loader[string, int]
+		load = func(ctx context.Context, key string) (int, error) {
+			if needs[key] == "" {
+				return 1, nil
+			}
+			value, err := m.GetOrLoad(ctx, needs[key], load)
+			return value + 1, err
+		}
+		t.gets(m.SetIfNull(t.Context(), "a", load), 3)
+		t.fails(m.SetIfNull(t.Context(), "self", load), lrumap.ErrLoadCycle)
+		t.fails(m.SetIfNull(t.Context(), "x", load), lrumap.ErrLoadCycle)
+
+		other := t.new()
+		t.gets(m.SetIfNull(t.Context(), "k", func(ctx context.Context, key string) (int, error) {
+			return other.GetOrLoad(ctx, key, give(5, nil)) // the same key of another map is no cycle
+		}), 5)
+	})
+}
