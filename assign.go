@@ -27,14 +27,19 @@ func (m *LRUMap[K, V]) Assign(entries iter.Seq2[K, V]) error {
 	}
 	var items []store.Item[K, V]
 	for key, value := range entries {
-		items = append(items, m.item(key, value))
+		items = append(items, store.Item[K, V]{Key: key, Value: value})
+		m.measure(&items[len(items)-1])
 	}
 	kept, replaced := dedupe(items)
 
 	m.lockNow()
 	defer m.unlock()
 	if err := m.refusalOfAll(items, kept); err != nil {
+		m.stats.add(refused, 1)
 		return err
+	}
+	for i := range kept {
+		m.stamp(&kept[i], 0, 0)
 	}
 	m.reset(kept)
 	for _, it := range replaced {
@@ -81,14 +86,15 @@ func (m *LRUMap[K, V]) refusalOfAll(items, kept []store.Item[K, V]) error {
 	return nil
 }
 
-// reset is the one way in which all contents are replaced. The items must fit,
-// and have different keys.
+// reset is the one way in which all contents are replaced. The items must be
+// stamped, fit together and have different keys.
 func (m *LRUMap[K, V]) reset(items []store.Item[K, V]) {
 	if m.hooks.onRelease != nil {
 		for e := range m.store.All() {
 			m.note(e.Key, e.Value, ReasonDeleted)
 		}
 	}
-	m.supersedeAll()
-	m.store.Reset(items, m.now)
+	clear(m.loads.pending)
+	clear(m.watches)
+	m.store.Reset(items)
 }

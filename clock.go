@@ -35,6 +35,15 @@ func (t *timeSource) now() int64 {
 	return int64(t.custom.Now().Sub(t.epoch))
 }
 
+// wall returns the date and time, which unlike now means something to another
+// process.
+func (t *timeSource) wall() time.Time {
+	if t.isReal() {
+		return time.Now()
+	}
+	return t.custom.Now()
+}
+
 func (t *timeSource) afterFunc(d time.Duration, f func()) *clock.Timer {
 	if t.isReal() {
 		return realClock.AfterFunc(d, f)

@@ -21,6 +21,20 @@ var (
 	// ErrInvalidKey reports a key that could never be found again, such as NaN.
 	ErrInvalidKey = errors.New("lrumap: invalid key")
 
+	// ErrInvalidMaxAge reports an entry's own max age that is not positive.
+	ErrInvalidMaxAge = errors.New("lrumap: invalid max age")
+
+	// ErrNotFound is for a [Loader] to return, wrapped or not, when its key has
+	// no value. Callers get it as they do any error, but it is no failure: a
+	// refresh that returns it deletes the old value, and OnLoadError is not told.
+	ErrNotFound = errors.New("lrumap: not found")
+
+	// ErrTooManyLoads reports a miss that [WithMaxPendingLoads] turned away.
+	ErrTooManyLoads = errors.New("lrumap: too many pending loads")
+
+	// ErrBadSnapshot reports data that [LRUMap.Restore] cannot use.
+	ErrBadSnapshot = errors.New("lrumap: bad snapshot")
+
 	// ErrTimeout reports a load that ran out of time. It also matches
 	// [context.DeadlineExceeded].
 	ErrTimeout = fmt.Errorf("lrumap: load timed out: %w", context.DeadlineExceeded)

@@ -43,6 +43,14 @@ func (m *LRUMap[K, V]) OnRelease(f func(K, V, Reason)) {
 	m.setHook(func(h *hooks[K, V]) { h.onRelease = f })
 }
 
+// OnLoadError sets the hook for a load that failed, timed out, was closed or had
+// its result refused; nil removes it. It hears once per key, before the future
+// resolves, and is the only place where the error of a refresh can be seen.
+// [ErrNotFound] is no failure.
+func (m *LRUMap[K, V]) OnLoadError(f func(K, error)) {
+	m.setHook(func(h *hooks[K, V]) { h.onLoadError = f })
+}
+
 func (m *LRUMap[K, V]) setHook(set func(*hooks[K, V])) {
 	m.lock()
 	defer m.unlock()
@@ -52,19 +60,27 @@ func (m *LRUMap[K, V]) setHook(set func(*hooks[K, V])) {
 type hooks[K comparable, V any] struct {
 	onEvict, onStale, onRemove func(K, V)
 	onRelease                  func(K, V, Reason)
+	onLoadError                func(K, error)
 }
 
 // An event is something that happened under the lock, for the hooks to hear.
 type event[K comparable, V any] struct {
 	key   K
 	value V
-	why   Reason
+	why   Reason // why value left, or 0
+	err   error  // why a load of key failed, or nil
 }
 
 // note records that a value left, if any hook may care.
 func (m *LRUMap[K, V]) note(key K, value V, why Reason) {
 	if h := &m.hooks; h.onRelease != nil || h.onRemove != nil || h.onEvict != nil || h.onStale != nil {
-		m.events = append(m.events, event[K, V]{key, value, why})
+		m.events = append(m.events, event[K, V]{key: key, value: value, why: why})
+	}
+}
+
+func (m *LRUMap[K, V]) noteFailure(key K, err error) {
+	if m.hooks.onLoadError != nil {
+		m.events = append(m.events, event[K, V]{key: key, err: err})
 	}
 }
 
@@ -127,6 +143,8 @@ func (h *hooks[K, V]) call(events []event[K, V], step int) {
 		h.onEvict(e.key, e.value)
 	case step == 1 && e.why == ReasonStale && h.onStale != nil:
 		h.onStale(e.key, e.value)
+	case step == 2 && e.err != nil:
+		h.onLoadError(e.key, e.err)
 	case step == 2 && h.onRelease != nil:
 		h.onRelease(e.key, e.value, e.why)
 	}

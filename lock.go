@@ -41,6 +41,9 @@ func (m *LRUMap[K, V]) timed() bool { return m.store.Due() != store.Never || m.s
 // unlock ends a call: it releases the lock, then runs the hooks for what the
 // call did.
 func (m *LRUMap[K, V]) unlock() {
+	if m.reaper != nil {
+		m.scheduleReap()
+	}
 	if len(m.events) == 0 {
 		m.mu.Unlock()
 		return

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/lrumap/lrumap/internal/store"
 )
@@ -16,8 +17,11 @@ import (
 // not be copied.
 type LRUMap[K comparable, V any] struct {
 	// Fixed by New.
-	clock    timeSource
-	calcSize func(K, V) int64
+	clock        timeSource
+	calcSize     func(K, V) int64
+	calcMaxAge   func(K, V) time.Duration
+	refreshAfter time.Duration // 0 for no refresh
+	stats        *counters     // nil without WithStats
 
 	sliding atomic.Bool // AccessUpdatesTimestamp; written under mu
 
@@ -29,7 +33,9 @@ type LRUMap[K comparable, V any] struct {
 	events  []event[K, V] // for the hooks to hear when mu is released
 	hooks   hooks[K, V]
 	loads   loads[K, V]
+	watches map[K]*watch // of the keys that Compute is working on
 	warming warming[K, V]
+	reaper  *reaper // nil without WithReapInterval, and after Close
 }
 
 // New returns an empty map. It allocates nothing in proportion to the limit,
@@ -71,15 +77,28 @@ func Must[K comparable, V any](m *LRUMap[K, V], err error) *LRUMap[K, V] {
 
 // Get returns the value for key if it is fresh, and uses the entry: that makes
 // it the newest and, with AccessUpdatesTimestamp, restarts its age.
-func (m *LRUMap[K, V]) Get(key K) (value V, ok bool) {
+func (m *LRUMap[K, V]) Get(key K) (V, bool) { return m.get(key, false) }
+
+// get is Get. A caller that can load gets only plain hits from it: a miss, or a
+// value to refresh, is left uncounted for join to deal with.
+func (m *LRUMap[K, V]) get(key K, canLoad bool) (value V, ok bool) {
 	hash := store.Hash(key)
-	m.lockToRead()
+	canRefresh := canLoad && m.refreshAfter != 0
+	if canRefresh {
+		m.lockNow()
+	} else {
+		m.lockToRead()
+	}
 	defer m.unlock()
 	m.reap(reapBatch)
 	e := m.find(key, hash)
-	if e == nil {
+	if e == nil || canRefresh && m.needsRefresh(e) {
+		if !canLoad {
+			m.stats.add(misses, 1)
+		}
 		return value, false
 	}
+	m.stats.add(hits, 1)
 	m.use(e)
 	return e.Value, true
 }
@@ -107,7 +126,8 @@ func (m *LRUMap[K, V]) Has(key K) bool {
 // and then evicts the oldest others, until the value fits.
 //
 // It refuses a size above the limit ([ErrTooLarge]), a negative size
-// ([ErrInvalidSize]) and a key that is not equal to itself ([ErrInvalidKey]).
+// ([ErrInvalidSize]), a key that is not equal to itself ([ErrInvalidKey]) and an
+// age from CalcMaxAge that is not positive ([ErrInvalidMaxAge]).
 // A refusal evicts nothing and leaves the key's old value in place: call
 // [LRUMap.Delete] if that value must not be served.
 func (m *LRUMap[K, V]) Set(key K, value V) error {
@@ -117,7 +137,8 @@ func (m *LRUMap[K, V]) Set(key K, value V) error {
 
 // Swap is [LRUMap.Set], and also returns the fresh value that it replaced.
 func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
-	it := m.item(key, value)
+	it := store.Item[K, V]{Key: key, Value: value}
+	m.measure(&it)
 	m.lockNow()
 	defer m.unlock()
 	return m.put(&it)
@@ -127,7 +148,8 @@ func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
 // entry as Get does. If there is none, it stores value as [LRUMap.Set] does,
 // and returns it.
 func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err error) {
-	it := m.item(key, value)
+	it := store.Item[K, V]{Key: key, Value: value}
+	m.measure(&it)
 	m.lockNow()
 	defer m.unlock()
 	if e := m.store.Find(key, it.Hash); e != nil && !m.stale(e) {
@@ -163,15 +185,6 @@ func (m *LRUMap[K, V]) Len() int {
 	return m.store.Len()
 }
 
-// item runs the user code that a store needs, before the lock is taken.
-func (m *LRUMap[K, V]) item(key K, value V) store.Item[K, V] {
-	it := store.Item[K, V]{Key: key, Value: value, Hash: store.Hash(key), Size: 1}
-	if m.calcSize != nil {
-		it.Size = m.calcSize(key, value)
-	}
-	return it
-}
-
 // The methods below need the lock.
 
 // find returns the fresh entry for key, or nil. It reaps a stale one.
@@ -194,6 +207,7 @@ func (m *LRUMap[K, V]) use(e *store.Entry[K, V]) {
 // put is the one way in which a single value is stored.
 func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err error) {
 	if err := m.refusal(it); err != nil {
+		m.stats.add(refused, 1)
 		return old, false, err
 	}
 	m.supersede(it.Key)
@@ -208,12 +222,14 @@ func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err erro
 		m.store.Detach(e)
 	}
 	m.evictTo(m.maxSize - it.Size)
-	m.store.Put(it, e, m.now)
+	m.stamp(it, 0, 0)
+	m.store.Put(it, e)
 	return old, replaced, nil
 }
 
 // remove is the one way in which a single key leaves.
 func (m *LRUMap[K, V]) remove(e *store.Entry[K, V], why Reason) {
+	m.stats.removed(why)
 	m.note(e.Key, e.Value, why)
 	m.store.Remove(e)
 }

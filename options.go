@@ -1,8 +1,6 @@
 package lrumap
 
 import (
-	"errors"
-	"fmt"
 	"math"
 	"reflect"
 	"time"
@@ -16,8 +14,6 @@ const (
 
 	// Forever is a max age or timeout that never passes.
 	Forever time.Duration = math.MaxInt64
-
-	defaultLoadTimeout = 10 * time.Second
 )
 
 // An Option configures a map with keys K and values V. The last of a repeated
@@ -29,25 +25,6 @@ type Option[K comparable, V any] func(*config)
 // A Setting is an option that fits any map: it can be passed as an [Option] of
 // any key and value type. To collect options, use a []Option[K, V].
 type Setting = func(*config)
-
-// config is what options write to. It has no type parameters, so that no
-// Setting needs type arguments.
-type config struct {
-	maxSize     int64 // 0 until it is given
-	maxAge      time.Duration
-	sliding     bool
-	clock       clock.Clock
-	loadTimeout time.Duration
-
-	typed []typedOption
-	errs  []error
-}
-
-// A typedOption is the part of an Option that depends on K and V.
-type typedOption struct {
-	name  string // the option and its argument's type
-	apply any    // a func(*LRUMap[K, V])
-}
 
 // WithMaxSize limits the total size of the entries to n. Without
 // [WithCalcSize], that is their number. The default is [Unlimited].
@@ -94,11 +71,61 @@ func WithLoadTimeout(d time.Duration) Setting {
 	}
 }
 
+// WithRefreshAfter reloads values in use before they go stale. A hit through
+// [LRUMap.SetIfNull], [LRUMap.GetOrLoad] or [LRUMap.GetOrLoadAll] on a value that
+// was stored more than d ago returns it at once, and starts one reload with that
+// call's loader. The reload is an ordinary pending load.
+//
+// If it fails, the old value stays until it is stale, and no refresh of the key
+// starts for min(d, 1s). If its result is refused, or its error matches
+// [ErrNotFound], the old value is deleted.
+func WithRefreshAfter(d time.Duration) Setting {
+	return func(c *config) {
+		c.check(checkPositive("WithRefreshAfter", d))
+		c.refresh = d
+	}
+}
+
+// WithMaxPendingLoads sheds load. While n calls of loaders are unresolved, a
+// miss that would start another fails at once with [ErrTooManyLoads], and a
+// refresh is skipped. A batch counts as one, and a superseded load still counts.
+// The default is no limit.
+func WithMaxPendingLoads(n int) Setting {
+	return func(c *config) {
+		c.check(checkPositive("WithMaxPendingLoads", n))
+		c.maxLoads = n
+	}
+}
+
+// WithReapInterval reaps all stale entries every d, so that a map that is not
+// being called frees memory and runs its hooks. It uses a timer on the map's
+// clock, skips the ticks at which nothing is stale, and holds the lock only in
+// short turns. It stops at [LRUMap.Close], or when the map is collected.
+func WithReapInterval(d time.Duration) Setting {
+	return func(c *config) {
+		c.check(checkPositive("WithReapInterval", d))
+		c.reapEvery = d
+	}
+}
+
+// WithStats makes the map keep the counters of [Stats].
+func WithStats() Setting {
+	return func(c *config) { c.stats = true }
+}
+
 // WithCalcSize gives each entry the size that f returns, in place of 1. It is
 // called once per store, outside the lock. For a budget in bytes of heap, add
 // [EntryOverhead].
 func WithCalcSize[K comparable, V any](f func(K, V) int64) Option[K, V] {
 	return typed("WithCalcSize", f, func(m *LRUMap[K, V]) { m.calcSize = f })
+}
+
+// WithCalcMaxAge gives each entry the max age that f returns, in place of the
+// map's, as [LRUMap.SetWithMaxAge] does. It is called once per store, outside
+// the lock. An age that is not positive is refused with [ErrInvalidMaxAge], so a
+// loaded value that has already expired is returned and not kept.
+func WithCalcMaxAge[K comparable, V any](f func(K, V) time.Duration) Option[K, V] {
+	return typed("WithCalcMaxAge", f, func(m *LRUMap[K, V]) { m.calcMaxAge = f })
 }
 
 // WithOnEvict sets the hook of [LRUMap.OnEvict].
@@ -124,96 +151,4 @@ func WithOnRelease[K comparable, V any](f func(K, V, Reason)) Option[K, V] {
 // WithWarmer adds a warmer for [LRUMap.Warm] to run. It may be repeated.
 func WithWarmer[K comparable, V any](w Warmer[K, V]) Option[K, V] {
 	return typed("WithWarmer", w, func(m *LRUMap[K, V]) { m.warming.left = append(m.warming.left, w) })
-}
-
-// typed makes the option called name, whose argument is the function f.
-func typed[K comparable, V any](name string, f any, apply func(*LRUMap[K, V])) Option[K, V] {
-	return func(c *config) {
-		if reflect.ValueOf(f).IsNil() {
-			c.check(errNil("the function of " + name))
-		}
-		c.typed = append(c.typed, typedOption{fmt.Sprintf("%s(%T)", name, f), apply})
-	}
-}
-
-func (c *config) check(err error) {
-	if err != nil {
-		c.errs = append(c.errs, err)
-	}
-}
-
-func defaults() config {
-	return config{maxAge: Forever, loadTimeout: defaultLoadTimeout}
-}
-
-// build makes a map from opts, and returns what they said.
-func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, error) {
-	m, c := new(LRUMap[K, V]), defaults()
-	for i, opt := range opts {
-		if opt == nil {
-			c.check(errNil(fmt.Sprint("option ", i)))
-			continue
-		}
-		opt(&c)
-	}
-	m.init(c)
-	for _, opt := range c.typed {
-		apply, ok := opt.apply.(func(*LRUMap[K, V]))
-		if !ok {
-			c.check(fmt.Errorf("%w: %s does not fit a %T", ErrInvalidOption, opt.name, m))
-			continue
-		}
-		apply(m)
-	}
-	if err := errors.Join(c.errs...); err != nil {
-		return nil, nil, err
-	}
-	m.clock = newTimeSource(c.clock)
-	return m, &c, nil
-}
-
-// init applies c. The first call to lock a zero LRUMap runs it too, so it must
-// write nothing that is read without the lock, unless that is atomic.
-func (m *LRUMap[K, V]) init(c config) {
-	m.maxSize = c.maxSize
-	if m.maxSize == 0 {
-		m.maxSize = Unlimited
-	}
-	m.now = math.MinInt64
-	m.store.SetMaxAge(c.maxAge)
-	m.sliding.Store(c.sliding)
-	m.loads.timeout = c.loadTimeout
-}
-
-// A LoadOption configures one load.
-type LoadOption func(loadConfig) loadConfig
-
-// A loadConfig is passed by value, so that an option costs no allocation.
-type loadConfig struct {
-	timeout time.Duration // 0 for the map's
-	err     error
-}
-
-// Timeout gives a load the timeout d, in place of [WithLoadTimeout]'s. A call
-// that joins a pending load does not change that load's timeout.
-func Timeout(d time.Duration) LoadOption {
-	return func(c loadConfig) loadConfig {
-		c.timeout, c.err = d, checkPositive("Timeout", d)
-		return c
-	}
-}
-
-func configureLoad(hasLoader bool, opts []LoadOption) (c loadConfig, err error) {
-	if !hasLoader {
-		return c, errNil("the loader")
-	}
-	for i, opt := range opts {
-		if opt == nil {
-			return c, errNil(fmt.Sprint("load option ", i))
-		}
-		if c = opt(c); c.err != nil {
-			break
-		}
-	}
-	return c, c.err
 }

@@ -1,6 +1,7 @@
 package lrumap
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/lrumap/lrumap/internal/store"
@@ -25,12 +26,12 @@ type Loader[K comparable, V any] = func(ctx context.Context, key K) (V, error)
 // cached. Besides the loader's own, they are:
 //
 //   - [ErrTimeout], when the timeout passes on the map's clock;
-//   - a *[PanicError], if the loader or CalcSize panics or calls Goexit;
+//   - a *[PanicError], if the loader, CalcSize or CalcMaxAge panics or calls Goexit;
 //   - [ErrLoadCycle], if ctx comes from a load of this same key, directly or
 //     through the loads that it started (other cycles end at the timeout);
 //   - the error of ctx, if it has ended before a miss, which then starts nothing;
-//   - [ErrClosed], [ErrInvalidKey], and [ErrInvalidOption] for a nil loader or a
-//     bad option.
+//   - [ErrTooManyLoads], [ErrClosed], [ErrInvalidKey], and [ErrInvalidOption] for
+//     a nil loader or a bad option.
 //
 // A write wins. After a store, Delete, Clear or Assign, a load that was pending
 // for the key still answers those who had joined it, but is not stored, and
@@ -60,32 +61,58 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, load Loader[K, V], 
 	if err != nil {
 		return value, rejected[V](err)
 	}
-	if value, ok := m.Get(key); ok {
+	if value, ok := m.get(key, true); ok {
 		return value, nil
 	}
-	if err := checkKey(key); err != nil {
+	futures, err := m.join(m.newRequest(ctx, c), []K{key}, fetchOne(load))
+	if err != nil {
 		return value, rejected[V](err)
 	}
-	return value, m.join(m.newRequest(ctx, c), key, load)
+	return value, futures[0]
 }
 
-// join looks key up again, as it may have been stored since the miss, and joins
-// or starts its load in the same turn of the lock.
-func (m *LRUMap[K, V]) join(r request[K, V], key K, load Loader[K, V]) *Future[V] {
-	hash := store.Hash(key)
+// join returns a future for each of keys, which must differ. In one turn of the
+// lock it takes the hits, joins the pending loads, and starts one call for the
+// other keys and one for the hits to refresh. If it fails, only hits have futures.
+func (m *LRUMap[K, V]) join(r request[K, V], keys []K, fetch fetcher[K, V]) (futures []*Future[V], err error) {
+	futures = make([]*Future[V], len(keys))
+	var toLoad, toRefresh []K
+	missed := 0
 	m.lockNow()
 	defer m.unlock()
-	if e := m.find(key, hash); e != nil {
-		m.use(e)
-		return resolved(e.Value)
+	m.reap(reapBatch)
+	for i, key := range keys {
+		if e := m.find(key, store.Hash(key)); e != nil {
+			m.use(e)
+			futures[i] = resolved(e.Value)
+			if m.needsRefresh(e) {
+				toRefresh = append(toRefresh, key)
+			}
+			continue
+		}
+		missed++
+		err = cmp.Or(err, m.obstacle(r, key))
+		if !m.joinable(key) {
+			toLoad = append(toLoad, key)
+		}
 	}
-	if err := m.obstacle(r, key); err != nil {
-		return rejected[V](err)
+	m.stats.add(hits, len(keys)-missed)
+	m.stats.add(misses, missed)
+
+	if err == nil {
+		err = m.start(r, toLoad, fetch)
 	}
-	if l := m.joinable(key); l != nil {
-		return &l.Future
+	_ = m.start(r, toRefresh, fetch) // a later hit tries again
+	if err != nil {
+		return futures, err
 	}
-	return &m.start(r, []K{key}, fetchOne(load)).loads[0].Future
+	m.stats.add(coalesced, missed-len(toLoad))
+	for i, key := range keys {
+		if futures[i] == nil {
+			futures[i] = &m.loads.pending[key].Future
+		}
+	}
+	return futures, nil
 }
 
 func fetchOne[K comparable, V any](load Loader[K, V]) fetcher[K, V] {

@@ -52,7 +52,8 @@ func (m *LRUMap[K, V]) SizeOf(key K) (int64, bool) {
 
 // Fits reports whether [LRUMap.Set] would accept the entry. It changes nothing.
 func (m *LRUMap[K, V]) Fits(key K, value V) bool {
-	it := m.item(key, value)
+	it := store.Item[K, V]{Key: key, Value: value}
+	m.measure(&it)
 	m.lock()
 	defer m.unlock()
 	return m.refusal(&it) == nil
@@ -61,24 +62,11 @@ func (m *LRUMap[K, V]) Fits(key K, value V) bool {
 // WouldCauseEviction reports whether the entry fits, but only if others leave.
 // Stale entries that are not yet reaped count as present. It changes nothing.
 func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
-	it := m.item(key, value)
+	it := store.Item[K, V]{Key: key, Value: value}
+	m.measure(&it)
 	m.lock()
 	defer m.unlock()
 	return m.refusal(&it) == nil && m.lacksRoom(&it)
-}
-
-// refusal says why it cannot be stored, or returns nil.
-func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
-	if err := checkKey(it.Key); err != nil {
-		return err
-	}
-	switch {
-	case it.Size < 0:
-		return errorFor(it.Key, ErrInvalidSize, "has size %d", it.Size)
-	case it.Size > m.maxSize:
-		return errorFor(it.Key, ErrTooLarge, "has size %d, over the limit of %d", it.Size, m.maxSize)
-	}
-	return nil
 }
 
 // lacksRoom reports whether other keys must leave before it is stored.

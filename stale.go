@@ -23,16 +23,65 @@ func (m *LRUMap[K, V]) ReapStale() int {
 	return m.reap(reapAll)
 }
 
-// MaxAge returns the age past which an entry is stale.
+// SetWithMaxAge is [LRUMap.Set] for an entry with a max age of its own, which
+// takes the place of the map's and of CalcMaxAge's until the key's next store. It
+// may be longer than the map's, or [Forever]. If it is not positive, the value is
+// refused with [ErrInvalidMaxAge].
+//
+// AccessUpdatesTimestamp and [LRUMap.Touch] restart such an age too, so keep what
+// expires at a fixed time, like a token, away from both.
+func (m *LRUMap[K, V]) SetWithMaxAge(key K, value V, maxAge time.Duration) error {
+	it := store.Item[K, V]{Key: key, Value: value, OwnAge: true, MaxAge: maxAge}
+	m.measure(&it)
+	m.lockNow()
+	defer m.unlock()
+	_, _, err := m.put(&it)
+	return err
+}
+
+// ExpiresIn returns how much longer the value for key stays fresh, which is
+// [Forever] if it has no max age. Like Peek, it changes neither order nor age.
+func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
+	hash := store.Hash(key)
+	m.lockNow()
+	defer m.unlock()
+	m.reap(reapBatch)
+	e := m.find(key, hash)
+	if e == nil {
+		return 0, false
+	}
+	maxAge := m.store.MaxAgeOf(e)
+	if maxAge == Forever {
+		return Forever, true
+	}
+	return maxAge - store.Between(e.Stamp, m.now), true
+}
+
+// Touch makes the fresh entry for key the newest and restarts its age, and
+// reports whether there is one. It does not put off a refresh.
+func (m *LRUMap[K, V]) Touch(key K) bool {
+	hash := store.Hash(key)
+	m.lockNow()
+	defer m.unlock()
+	m.reap(reapBatch)
+	e := m.find(key, hash)
+	if e != nil {
+		m.store.Use(e)
+		m.store.Restart(e, m.now)
+	}
+	return e != nil
+}
+
+// MaxAge returns the age past which an entry is stale, unless it has its own.
 func (m *LRUMap[K, V]) MaxAge() time.Duration {
 	m.lock()
 	defer m.unlock()
 	return m.store.MaxAge()
 }
 
-// SetMaxAge changes the max age, of present entries too, and reaps all that are
-// stale by the new one. If d is not positive it returns [ErrInvalidOption] and
-// changes nothing.
+// SetMaxAge changes the max age, of present entries too unless they have their
+// own, and reaps all that are then stale. If d is not positive it returns
+// [ErrInvalidOption] and changes nothing.
 func (m *LRUMap[K, V]) SetMaxAge(d time.Duration) error {
 	if err := checkPositive("SetMaxAge", d); err != nil {
 		return err

@@ -98,8 +98,8 @@ func (m *LRUMap[K, V]) runWarmers(ctx context.Context, run *warmRun, warmers []W
 
 // Preload returns a warmer that sends each key through [LRUMap.GetOrLoad], at
 // most concurrency at a time. What succeeded is kept, and the warmer's error
-// names each key that failed. If load is nil or concurrency is not positive, the
-// warmer fails with [ErrInvalidOption].
+// names each key that failed; [ErrNotFound] is no failure. If load is nil or
+// concurrency is not positive, the warmer fails with [ErrInvalidOption].
 func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) Warmer[K, V] {
 	keys = slices.Clone(keys)
 	return func(ctx context.Context, m *LRUMap[K, V]) error {
@@ -110,8 +110,10 @@ func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) 
 			return errNil("Preload's loader")
 		}
 		errs := each(keys, concurrency, func(key K) error {
-			_, err := m.GetOrLoad(ctx, key, load)
-			return err
+			if _, err := m.GetOrLoad(ctx, key, load); !errors.Is(err, ErrNotFound) {
+				return err
+			}
+			return nil
 		})
 		for i, err := range errs {
 			if err != nil {

@@ -38,7 +38,12 @@ func (s *Store[K, V]) Check() error {
 	aged := walk(&s.expiry.list, byAge, func(prev, e *Entry[K, V]) {
 		expect(prev == nil || prev.Stamp <= e.Stamp, "the expiry list is sorted")
 	})
-	expect(aged == s.len, "every entry can expire")
+	h := &s.expiry.heap
+	for i, e := range h.entries {
+		expect(s.Has(e) && int(e.extra.index) == i, "an entry in the heap knows its place")
+		expect(!h.Less(i, (i-1)/2), "the heap is in order")
+	}
+	expect(aged+h.Len() == s.len, "every entry can expire")
 	expect(s.expiry.finger == nil || s.Has(s.expiry.finger), "the finger is on an entry")
 
 	chained := 0

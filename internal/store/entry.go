@@ -4,6 +4,7 @@ import (
 	"hash/maphash"
 	"reflect"
 	"sync/atomic"
+	"time"
 )
 
 // An Item is a value on its way into a Store.
@@ -12,12 +13,16 @@ type Item[K comparable, V any] struct {
 	Value V
 	Hash  uint32 // from Hash
 	Size  int64
+
+	OwnAge    bool // MaxAge takes the place of the Store's
+	MaxAge    time.Duration
+	Stamp     int64 // when its age was 0
+	RefreshAt int64 // or Never
 }
 
 // An Entry is a stored value, with the links that put it in the table, the
-// order and the expiry list. It is one allocation. Its exported fields are for
-// reading only, and are valid until it is removed, or for as long as the Store
-// is pinned.
+// order and the expiry list. Its exported fields are for reading only, and are
+// valid until it is removed, or for as long as the Store is pinned.
 type Entry[K comparable, V any] struct {
 	Key   K
 	Value V
@@ -26,6 +31,49 @@ type Entry[K comparable, V any] struct {
 	links [lanes]link[K, V]
 	Size  int64
 	Stamp int64 // when its age was 0
+	extra *extra
+}
+
+// An extra holds what only some entries have, so that the rest do not pay for it.
+type extra struct {
+	refreshAt atomic.Int64
+	maxAge    time.Duration // 0 for the Store's
+	index     int32         // in the heap
+	arrival   uint32        // orders equal deadlines in the heap
+}
+
+func (e *Entry[K, V]) fill(it *Item[K, V]) {
+	e.Key, e.Value, e.hash, e.Size, e.Stamp = it.Key, it.Value, it.Hash, it.Size, it.Stamp
+	if e.extra == nil && (it.OwnAge || it.RefreshAt != Never) {
+		e.extra = new(extra)
+	}
+	if e.extra != nil {
+		e.extra.maxAge = it.MaxAge
+		e.extra.refreshAt.Store(it.RefreshAt)
+	}
+}
+
+// OwnMaxAge returns the max age that e was stored with, or 0 if it has none.
+func (e *Entry[K, V]) OwnMaxAge() time.Duration {
+	if e.extra == nil {
+		return 0
+	}
+	return e.extra.maxAge
+}
+
+// RefreshAt returns the time after which e should be reloaded, or Never.
+func (e *Entry[K, V]) RefreshAt() int64 {
+	if e.extra == nil {
+		return Never
+	}
+	return e.extra.refreshAt.Load()
+}
+
+// PostponeRefresh moves RefreshAt to t, if that is later.
+func (e *Entry[K, V]) PostponeRefresh(t int64) {
+	if t > e.RefreshAt() {
+		e.extra.refreshAt.Store(t)
+	}
 }
 
 var seed = maphash.MakeSeed()
@@ -37,10 +85,10 @@ func Hash[K comparable](key K) uint32 {
 }
 
 // Overhead returns the bytes of heap that one entry takes: the Entry as the
-// allocator rounds it, and two buckets, which is its share of a table that has
-// just grown.
+// allocator rounds it, and four words. Its share of the table is one or two of
+// those, and an extra with a place in the heap is four more.
 func Overhead[K comparable, V any]() int64 {
 	// append rounds a capacity up to the allocator's size class.
 	block := append([]byte(nil), make([]byte, reflect.TypeFor[Entry[K, V]]().Size())...)
-	return int64(cap(block)) + 2*int64(reflect.TypeFor[*Entry[K, V]]().Size())
+	return int64(cap(block)) + 4*int64(reflect.TypeFor[*Entry[K, V]]().Size())
 }

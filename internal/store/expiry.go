@@ -1,33 +1,15 @@
 package store
 
 import (
-	"math"
+	"cmp"
+	"slices"
 	"sync/atomic"
 	"time"
 )
 
-// Never is the time that does not come, and the max age that does not end.
-const Never = math.MaxInt64
-
-// After returns the time d after t, or Never if that is out of range.
-func After(t int64, d time.Duration) int64 {
-	if sum := t + int64(d); d != Never && sum >= t {
-		return sum
-	}
-	return Never
-}
-
-// Between returns the time from start to end. It is never negative, and does
-// not overflow.
-func Between(start, end int64) time.Duration {
-	if end <= start {
-		return 0
-	}
-	return time.Duration(min(uint64(end-start), Never))
-}
-
-// An expiry knows which entry goes stale next. With one max age, that is the
-// first in a list sorted by stamp.
+// An expiry knows which entry goes stale next. Entries that share its max age
+// are in a list sorted by stamp, at O(1) each. Only those with their own need a
+// heap.
 type expiry[K comparable, V any] struct {
 	// due is no later than any entry's deadline. Removals leave it early, and
 	// stalest corrects it when it has passed, so it is seldom written.
@@ -36,17 +18,23 @@ type expiry[K comparable, V any] struct {
 	maxAge time.Duration
 	list   list[K, V]
 	finger *Entry[K, V] // the last entry that arrived out of order, or nil
+	heap   deadlines[K, V]
 }
+
+func (x *expiry[K, V]) maxAgeOf(e *Entry[K, V]) time.Duration { return cmp.Or(e.OwnMaxAge(), x.maxAge) }
 
 // deadline returns the last time at which e is fresh.
 func (x *expiry[K, V]) deadline(e *Entry[K, V]) int64 {
-	return After(e.Stamp, x.maxAge)
+	return After(e.Stamp, x.maxAgeOf(e))
 }
 
 func (x *expiry[K, V]) add(e *Entry[K, V]) {
-	if last := x.list.last; last == nil || last.Stamp <= e.Stamp {
+	switch last := x.list.last; {
+	case e.OwnMaxAge() != 0:
+		x.heap.add(e)
+	case last == nil || last.Stamp <= e.Stamp:
 		x.list.push(byAge, e)
-	} else {
+	default:
 		x.insertEarly(e)
 	}
 	if deadline := x.deadline(e); deadline < x.due.Load() {
@@ -74,6 +62,13 @@ func (x *expiry[K, V]) insertEarly(e *Entry[K, V]) {
 }
 
 func (x *expiry[K, V]) remove(e *Entry[K, V]) {
+	if e.OwnMaxAge() != 0 {
+		x.heap.remove(e)
+		if x.heap.Len() == 0 && x.maxAge == Never {
+			x.due.Store(Never) // reads can skip the clock again
+		}
+		return
+	}
 	if e == x.finger {
 		x.finger = e.links[byAge].next
 	}
@@ -81,11 +76,16 @@ func (x *expiry[K, V]) remove(e *Entry[K, V]) {
 }
 
 // next returns the entry with the earliest deadline, and that deadline.
-func (x *expiry[K, V]) next() (*Entry[K, V], int64) {
-	if e := x.list.first; e != nil {
-		return e, x.deadline(e)
+func (x *expiry[K, V]) next() (e *Entry[K, V], deadline int64) {
+	if e, deadline = x.list.first, Never; e != nil {
+		deadline = x.deadline(e)
 	}
-	return nil, Never
+	if x.heap.Len() > 0 {
+		if top := x.heap.entries[0]; x.deadline(top) < deadline {
+			return top, x.deadline(top)
+		}
+	}
+	return e, deadline
 }
 
 func (x *expiry[K, V]) stalest(now int64) *Entry[K, V] {
@@ -103,4 +103,14 @@ func (x *expiry[K, V]) stalest(now int64) *Entry[K, V] {
 func (x *expiry[K, V]) resetDue() {
 	_, deadline := x.next()
 	x.due.Store(deadline)
+}
+
+// reset replaces all entries. It sorts them, so that adding each is O(1).
+func (x *expiry[K, V]) reset(entries []*Entry[K, V]) {
+	x.list, x.finger, x.heap = list[K, V]{}, nil, deadlines[K, V]{}
+	slices.SortStableFunc(entries, func(a, b *Entry[K, V]) int { return cmp.Compare(a.Stamp, b.Stamp) })
+	for _, e := range entries {
+		x.add(e)
+	}
+	x.resetDue()
 }

@@ -80,6 +80,9 @@ func (s *Store[K, V]) SetMaxAge(d time.Duration) {
 	s.expiry.resetDue()
 }
 
+// MaxAgeOf returns the max age of e: its own, or else the Store's.
+func (s *Store[K, V]) MaxAgeOf(e *Entry[K, V]) time.Duration { return s.expiry.maxAgeOf(e) }
+
 // Deadline returns the last time at which e is fresh.
 func (s *Store[K, V]) Deadline(e *Entry[K, V]) int64 { return s.expiry.deadline(e) }
 
@@ -91,9 +94,12 @@ func (s *Store[K, V]) Stalest(now int64) *Entry[K, V] { return s.expiry.stalest(
 
 // Put stores it as the newest entry. If its key is present, old must be that
 // entry, already passed to Detach.
-func (s *Store[K, V]) Put(it *Item[K, V], old *Entry[K, V], now int64) {
-	e := s.newEntry(it, now)
-	s.attach(e)
+func (s *Store[K, V]) Put(it *Item[K, V], old *Entry[K, V]) {
+	e := s.newEntry(it)
+	s.order.push(byUse, e)
+	s.expiry.add(e)
+	s.len++
+	s.size += e.Size
 	if old == nil {
 		s.table.add(e, s.len)
 		return
@@ -118,25 +124,19 @@ func (s *Store[K, V]) Detach(e *Entry[K, V]) {
 	s.size -= e.Size
 }
 
-func (s *Store[K, V]) attach(e *Entry[K, V]) {
-	s.order.push(byUse, e)
-	s.expiry.add(e)
-	s.len++
-	s.size += e.Size
-}
-
 // Reset replaces all entries with items, oldest first. Their keys must differ.
-func (s *Store[K, V]) Reset(items []Item[K, V], now int64) {
-	s.order, s.expiry.list, s.expiry.finger = list[K, V]{}, list[K, V]{}, nil
-	s.len, s.size, s.spares = 0, 0, nil
-	b := newBuckets[K, V](len(items))
+func (s *Store[K, V]) Reset(items []Item[K, V]) {
+	s.order, s.len, s.size, s.spares = list[K, V]{}, len(items), 0, nil
+	b, entries := newBuckets[K, V](len(items)), make([]*Entry[K, V], len(items))
 	for i := range items {
-		e := s.newEntry(&items[i], now)
-		s.attach(e)
+		e := s.newEntry(&items[i])
+		entries[i] = e
+		s.order.push(byUse, e)
+		s.size += e.Size
 		b.add(e)
 	}
 	s.table.buckets.Store(&b)
-	s.expiry.resetDue()
+	s.expiry.reset(entries)
 }
 
 // Pin stops entries from being reused until Unpin. Meanwhile an entry's key
@@ -147,20 +147,20 @@ func (s *Store[K, V]) Pin() { s.pins.Add(1) }
 // Unpin undoes one Pin. It may overlap any call.
 func (s *Store[K, V]) Unpin() { s.pins.Add(-1) }
 
-func (s *Store[K, V]) newEntry(it *Item[K, V], now int64) *Entry[K, V] {
+func (s *Store[K, V]) newEntry(it *Item[K, V]) *Entry[K, V] {
 	var e *Entry[K, V]
 	if n := len(s.spares) - 1; n >= 0 {
 		e, s.spares[n], s.spares = s.spares[n], nil, s.spares[:n]
 	} else {
 		e = new(Entry[K, V])
 	}
-	e.Key, e.Value, e.hash, e.Size, e.Stamp = it.Key, it.Value, it.Hash, it.Size, now
+	e.fill(it)
 	return e
 }
 
 func (s *Store[K, V]) recycle(e *Entry[K, V]) {
 	if s.pins.Load() == 0 && len(s.spares) < maxSpares {
-		*e = Entry[K, V]{}
+		*e = Entry[K, V]{extra: e.extra}
 		s.spares = append(s.spares, e)
 	}
 }

@@ -1,0 +1,82 @@
+package lrumap
+
+import (
+	"context"
+	"errors"
+)
+
+// A BatchLoader fetches the values for several keys at once. It runs as a
+// [Loader] does, and owns the slice of keys.
+//
+// Leaving a key out is the same as a Loader returning [ErrNotFound]. Keys that
+// were not asked for are ignored. Values returned beside an error are stored and
+// returned, and the other keys get the error.
+type BatchLoader[K comparable, V any] = func(ctx context.Context, keys []K) (map[K]V, error)
+
+// GetOrLoadAll is [LRUMap.GetOrLoad] for many keys. It drops duplicates, takes
+// the hits, joins pending loads, and calls load once for the rest, if there are
+// any. Hits that are due for refresh go in a second call, in the background.
+//
+// A key that was not found is left out of the answer, and is no error. If others
+// fail, it returns the values that it has beside their errors. An error that
+// keeps a load from starting, such as [ErrTooManyLoads], is returned at once,
+// beside the hits.
+func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoader[K, V], opts ...LoadOption) (map[K]V, error) {
+	c, err := configureLoad(load != nil, opts)
+	if err != nil {
+		return nil, err
+	}
+	keys = distinct(keys, func(key K) K { return key })
+	futures, err := m.join(m.newRequest(ctx, c), keys, fetchAll(load))
+	var errs []error
+	if err != nil {
+		errs = append(errs, err)
+	}
+	values := make(map[K]V, len(keys))
+	for i, f := range futures {
+		if f == nil {
+			continue
+		}
+		if value, err := f.Wait(ctx); err == nil {
+			values[keys[i]] = value
+		} else if !errors.Is(err, ErrNotFound) {
+			errs = append(errs, err)
+		}
+	}
+	if errs = distinct(errs, error.Error); len(errs) == 1 {
+		return values, errs[0]
+	}
+	return values, errors.Join(errs...)
+}
+
+func fetchAll[K comparable, V any](load BatchLoader[K, V]) fetcher[K, V] {
+	return func(ctx context.Context, results []result[K, V]) error {
+		keys := make([]K, len(results))
+		for i := range results {
+			keys[i] = results[i].Key
+		}
+		values, err := load(ctx, keys)
+		for i := range results {
+			r, ok := &results[i], false
+			switch r.Value, ok = values[r.Key]; {
+			case ok:
+			case err != nil:
+				r.err = err
+			default:
+				r.err = errorFor(r.Key, ErrNotFound, "was left out of a batch")
+			}
+		}
+		return err
+	}
+}
+
+// distinct returns the first of the items that have each id.
+func distinct[T any, ID comparable](items []T, id func(T) ID) []T {
+	kept, seen := make([]T, 0, len(items)), make(map[ID]bool, len(items))
+	for _, item := range items {
+		if id := id(item); !seen[id] {
+			kept, seen[id] = append(kept, item), true
+		}
+	}
+	return kept
+}

@@ -1,0 +1,167 @@
+// Package snapshot reads and writes the format in docs/snapshots.md.
+package snapshot
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"encoding/gob"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"reflect"
+	"time"
+)
+
+const (
+	magic     = "LRUMAP\r\n" // a transfer that converts line ends breaks it
+	version   = 1
+	prefixLen = len(magic) + 4
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// A Record is one entry.
+type Record[K comparable, V any] struct {
+	Key    K
+	Value  V
+	Age    time.Duration
+	MaxAge time.Duration // its own, or 0
+	Stored time.Duration // how long ago; more than Age if the age was restarted
+}
+
+// The names of the fields of header and wireRecord are part of the format.
+type header struct {
+	KeyType, ValueType string
+	Seconds, Nanos     int64 // the Unix time of the save
+	Count              uint64
+}
+
+type wireRecord[K comparable, V any] struct {
+	Key K
+	// Value is empty for the zero value, or else has one element. As a plain
+	// field, a pointer to 0 would come back as nil.
+	Value               []V
+	Age, MaxAge, Stored time.Duration
+}
+
+// Write writes a snapshot. It writes nothing if gob would lose part of a record.
+func Write[K comparable, V any](w io.Writer, saved time.Time, records []Record[K, V]) error {
+	if err := check(records); err != nil {
+		return err
+	}
+	sum := crc32.New(castagnoli)
+	out := bufio.NewWriterSize(io.MultiWriter(w, sum), 64<<10)
+	_, _ = out.Write(binary.BigEndian.AppendUint32([]byte(magic), version)) // Flush reports errors
+	enc := gob.NewEncoder(out)
+	h := header{describe[K](), describe[V](), saved.Unix(), int64(saved.Nanosecond()), uint64(len(records))}
+	if err := enc.Encode(h); err != nil {
+		return err
+	}
+	var wire wireRecord[K, V]
+	for i := range records {
+		r := &records[i]
+		wire = wireRecord[K, V]{r.Key, wire.Value[:0], r.Age, r.MaxAge, r.Stored}
+		if !reflect.ValueOf(&r.Value).Elem().IsZero() {
+			wire.Value = append(wire.Value, r.Value)
+		}
+		if err := enc.Encode(&wire); err != nil {
+			return fmt.Errorf("key %v: %w", r.Key, err)
+		}
+	}
+	if err := out.Flush(); err != nil {
+		return err
+	}
+	_, _ = out.Write(sum.Sum(nil))
+	return out.Flush()
+}
+
+// A ReadError is a failure of the reader, which says nothing of the snapshot.
+type ReadError struct{ Err error }
+
+func (e *ReadError) Error() string { return e.Err.Error() }
+
+// Read reads r to its end, and returns the time of the save and the records,
+// whose keys can be hashed and differ. Nothing is decoded before the checksum has
+// matched, and no length in the data is trusted.
+func Read[K comparable, V any](r io.Reader) (time.Time, []Record[K, V], error) {
+	body, err := readBody(r)
+	if err != nil {
+		return time.Time{}, nil, err
+	}
+	return decode[K, V](bytes.NewReader(body))
+}
+
+func readBody(r io.Reader) ([]byte, error) {
+	prefix, err := readAll(io.LimitReader(r, int64(prefixLen)))
+	switch {
+	case err != nil:
+		return nil, err
+	case len(prefix) == 0:
+		return nil, errors.New("it is empty")
+	case !bytes.HasPrefix([]byte(magic), prefix[:min(len(prefix), len(magic))]):
+		return nil, fmt.Errorf("it starts with %q, not %q", prefix, magic)
+	case len(prefix) < prefixLen:
+		return nil, fmt.Errorf("it is cut after %d bytes", len(prefix))
+	}
+	if v := binary.BigEndian.Uint32(prefix[len(magic):]); v != version {
+		return nil, fmt.Errorf("it has format version %d, and this release reads version %d", v, version)
+	}
+	rest, err := readAll(r)
+	if err != nil {
+		return nil, err
+	}
+	n := len(rest) - crc32.Size
+	if n < 0 || crc32.Update(crc32.Checksum(prefix, castagnoli), castagnoli, rest[:n]) != binary.BigEndian.Uint32(rest[n:]) {
+		return nil, fmt.Errorf("it is cut or altered: the checksum of its %d bytes does not match", prefixLen+len(rest))
+	}
+	return rest[:n], nil
+}
+
+func readAll(r io.Reader) ([]byte, error) {
+	data, err := io.ReadAll(r)
+	if err != nil && !errors.Is(err, io.ErrUnexpectedEOF) { // that one means a cut
+		err = &ReadError{err}
+	}
+	return data, err
+}
+
+func decode[K comparable, V any](body *bytes.Reader) (saved time.Time, records []Record[K, V], err error) {
+	defer func() {
+		// A key in an interface may not be hashable, here or inside gob.
+		if p := recover(); p != nil {
+			err = fmt.Errorf("record %d: %v", len(records), p)
+		}
+	}()
+	var h header
+	dec := gob.NewDecoder(body)
+	if err := dec.Decode(&h); err != nil {
+		return saved, nil, fmt.Errorf("header: %w", err)
+	}
+	if k, v := describe[K](), describe[V](); h.KeyType != k || h.ValueType != v {
+		return saved, nil, fmt.Errorf("it maps %s to %s, not %s to %s", h.KeyType, h.ValueType, k, v)
+	}
+	seen := map[K]bool{}
+	for i := range h.Count {
+		var wire wireRecord[K, V]
+		switch err := dec.Decode(&wire); {
+		case err != nil:
+			return saved, nil, fmt.Errorf("record %d of %d: %w", i, h.Count, err)
+		case seen[wire.Key]:
+			return saved, nil, fmt.Errorf("record %d repeats key %v", i, wire.Key)
+		case len(wire.Value) > 1 || min(wire.Age, wire.MaxAge, wire.Stored) < 0:
+			return saved, nil, fmt.Errorf("record %d, of key %v, has a negative time or several values", i, wire.Key)
+		}
+		seen[wire.Key] = true
+		r := Record[K, V]{Key: wire.Key, Age: wire.Age, MaxAge: wire.MaxAge, Stored: wire.Stored}
+		if len(wire.Value) == 1 {
+			r.Value = wire.Value[0]
+		}
+		records = append(records, r)
+	}
+	if body.Len() > 0 {
+		return saved, nil, fmt.Errorf("%d bytes follow the last of %d records", body.Len(), h.Count)
+	}
+	return time.Unix(h.Seconds, h.Nanos), records, nil
+}

@@ -1,0 +1,45 @@
+package lrumap
+
+import (
+	"time"
+
+	"github.com/lrumap/lrumap/internal/store"
+)
+
+// measure runs the user code that a store needs, before the lock is taken.
+func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
+	it.Hash, it.Size = store.Hash(it.Key), 1
+	if m.calcSize != nil {
+		it.Size = m.calcSize(it.Key, it.Value)
+	}
+	if m.calcMaxAge != nil && !it.OwnAge {
+		it.OwnAge, it.MaxAge = true, m.calcMaxAge(it.Key, it.Value)
+	}
+}
+
+// The methods below need the lock.
+
+// refusal says why it cannot be stored, or returns nil.
+func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
+	if err := checkKey(it.Key); err != nil {
+		return err
+	}
+	switch {
+	case it.Size < 0:
+		return errorFor(it.Key, ErrInvalidSize, "has size %d", it.Size)
+	case it.Size > m.maxSize:
+		return errorFor(it.Key, ErrTooLarge, "has size %d, over the limit of %d", it.Size, m.maxSize)
+	case it.OwnAge && it.MaxAge <= 0:
+		return errorFor(it.Key, ErrInvalidMaxAge, "has max age %v", it.MaxAge)
+	}
+	return nil
+}
+
+// stamp sets the times of an item that has the given age, and was stored so
+// long ago. Both are 0, unless it comes from a snapshot.
+func (m *LRUMap[K, V]) stamp(it *store.Item[K, V], age, stored time.Duration) {
+	it.Stamp, it.RefreshAt = store.Before(m.now, age), store.Never
+	if m.refreshAfter != 0 {
+		it.RefreshAt = store.After(store.Before(m.now, stored), m.refreshAfter)
+	}
+}

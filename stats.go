@@ -1,0 +1,97 @@
+package lrumap
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+// Stats are a map's figures. The counters only grow, from when the map was made.
+type Stats struct {
+	// Enabled is false without [WithStats]. The counters are then 0, and the four
+	// gauges from Len on are still true.
+	Enabled bool
+
+	Hits, Misses uint64 // per key, in Get, SetIfNull, GetOrLoad and GetOrLoadAll
+	Coalesced    uint64 // misses that joined a pending load
+
+	// Loads counts the calls of loaders that have ended, and LoadErrors those of
+	// them that failed, timed out or were closed. [ErrNotFound] is no failure.
+	Loads, LoadErrors uint64
+
+	// Evicted and Stale count the entries that left for those reasons. Refused
+	// counts the stores that were turned down, results of loads included.
+	Evicted, Stale, Refused uint64
+
+	LoadTime time.Duration // spent in Loads, on the map's clock
+
+	Len, Pending  int   // entries, and unresolved calls of loaders
+	Size, MaxSize int64 // as CurrentSize and MaxSize return
+
+	_ struct{} // fields may be added
+}
+
+// HitRatio returns the share of lookups that hit, or 0 before the first.
+func (s Stats) HitRatio() float64 {
+	if s.Hits == 0 {
+		return 0
+	}
+	return float64(s.Hits) / (float64(s.Hits) + float64(s.Misses))
+}
+
+// Stats returns the map's figures. It is O(1), and reaps nothing.
+func (m *LRUMap[K, V]) Stats() Stats {
+	m.lock()
+	defer m.unlock()
+	s := Stats{Len: m.store.Len(), Pending: len(m.loads.calls), Size: m.store.Size(), MaxSize: m.maxSize}
+	if c := m.stats; c != nil {
+		s.Enabled = true
+		s.Hits, s.Misses, s.Coalesced = c[hits].Load(), c[misses].Load(), c[coalesced].Load()
+		s.Loads, s.LoadErrors, s.LoadTime = c[loadsEnded].Load(), c[loadErrors].Load(), time.Duration(c[loadTime].Load())
+		s.Evicted, s.Stale, s.Refused = c[evicted].Load(), c[reaped].Load(), c[refused].Load()
+	}
+	return s
+}
+
+type counter int
+
+const (
+	hits counter = iota
+	misses
+	coalesced
+	loadsEnded
+	loadErrors
+	loadTime
+	evicted
+	reaped
+	refused
+	numCounters
+)
+
+// A nil *counters counts nothing.
+type counters [numCounters]atomic.Uint64
+
+func (c *counters) add(which counter, n int) {
+	if c != nil {
+		c[which].Add(uint64(n))
+	}
+}
+
+func (c *counters) removed(why Reason) {
+	switch why {
+	case ReasonEvicted:
+		c.add(evicted, 1)
+	case ReasonStale:
+		c.add(reaped, 1)
+	}
+}
+
+func (c *counters) loaded(took time.Duration, err error) {
+	if c == nil {
+		return
+	}
+	c.add(loadsEnded, 1)
+	if err != nil {
+		c.add(loadErrors, 1)
+	}
+	c[loadTime].Store(min(c[loadTime].Load()+uint64(took), uint64(Forever))) // under the map's lock
+}
