@@ -206,3 +206,15 @@ func TestRealClockWorksInSynctest(t *testing.T) {
 		})
 	}
 }
+
+// Each bubble starts at the same date, so for the map the real clock goes back.
+func TestOneMapInSeveralBubbles(t *testing.T) {
+	m := lrumap.Must(lrumap.NewFrom(entries("x:1"), lrumap.WithMaxAge(time.Minute)))
+	for range 2 {
+		synctest.Test(t, func(t *testing.T) {
+			require.NoError(t, m.Set("a", 1))
+			<-time.After(2 * time.Minute)
+			assert.False(t, m.Has("a"))
+		})
+	}
+}

@@ -40,9 +40,16 @@
 //
 // A stale entry is never returned, but holds its memory until it is reaped. Each
 // lookup, store or delete reaps its own key and the 1,024 entries that have been
-// stale longest, so a mass expiry stalls no one call. Loops and
-// [LRUMap.ReapStale] reap all. No fresh entry is evicted while a stale one
-// remains.
+// stale longest, so a mass expiry does not stall it. Oldest, Newest, Shift and a
+// store that needs the room may reap more; loops and [LRUMap.ReapStale] reap all.
+// No fresh entry is evicted while a stale one remains.
+//
+// # For services
+//
+// An entry can have a max age of its own ([WithCalcMaxAge]). [WithRefreshAfter]
+// reloads popular values before they go stale, and keeps them through an outage.
+// [LRUMap.GetOrLoadAll] loads many keys in one call, [WithMaxPendingLoads] sheds
+// load, [WithStats] counts, and [LRUMap.SaveFile] keeps a map across a restart.
 //
 // # Hooks
 //

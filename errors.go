@@ -59,7 +59,10 @@ func errorFor[K comparable](key K, kind error, format string, args ...any) error
 	return &keyError[K]{kind, key, fmt.Sprintf(format, args...)}
 }
 
-func (e *keyError[K]) Error() string { return fmt.Sprintf("%v: key %v %s", e.kind, e.key, e.detail) }
+func (e *keyError[K]) Error() string {
+	return fmt.Sprintf("%v: key %.200q %s", e.kind, fmt.Sprint(e.key), e.detail)
+}
+
 func (e *keyError[K]) Unwrap() error { return e.kind }
 
 func checkKey[K comparable](key K) error {

@@ -13,7 +13,7 @@ func (m *LRUMap[K, V]) Check() error {
 		return fmt.Errorf("%d events were not announced", len(m.events))
 	}
 	for key, l := range m.loads.pending {
-		if !m.unsettled(l.call) {
+		if l.call.settled() {
 			return fmt.Errorf("key %v is pending on a settled call", key)
 		}
 	}

@@ -1,10 +1,13 @@
 package lrumap
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"reflect"
+	"unicode/utf8"
 
 	"github.com/lrumap/lrumap/internal/store"
 )
@@ -16,7 +19,8 @@ type jsonItem[K, V any] struct {
 
 // MarshalJSON encodes the fresh entries, oldest first, as in
 // [{"key":"adam","value":29}]. It changes neither order nor age, and does not
-// record ages.
+// record ages. It refuses a string key that is not UTF-8, which JSON would turn
+// into another key; [LRUMap.Save] keeps such strings.
 func (m *LRUMap[K, V]) MarshalJSON() ([]byte, error) {
 	var items []jsonItem[K, V]
 	m.visit(func(entries []*store.Entry[K, V]) {
@@ -25,15 +29,23 @@ func (m *LRUMap[K, V]) MarshalJSON() ([]byte, error) {
 			items[i] = jsonItem[K, V]{e.Key, e.Value}
 		}
 	})
+	for _, it := range items {
+		if s, ok := any(it.Key).(string); ok && !utf8.ValidString(s) {
+			return nil, errorFor(s, ErrInvalidKey, "is not UTF-8")
+		}
+	}
 	return json.Marshal(items)
 }
 
 // UnmarshalJSON is [LRUMap.Assign] of what [LRUMap.MarshalJSON] wrote. The error
-// for a bad item gives its index, from 0, and the map is then unchanged. As is
-// usual in encoding/json, null changes nothing.
+// for a malformed item gives its index, from 0, and the map is then unchanged. As
+// is usual in encoding/json, null in place of the array changes nothing.
 func (m *LRUMap[K, V]) UnmarshalJSON(data []byte) error {
 	var raw []json.RawMessage
-	if err := json.Unmarshal(data, &raw); err != nil {
+	if err := json.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &raw); err != nil {
+		if syntax := new(json.SyntaxError); errors.As(err, &syntax) {
+			err = fmt.Errorf("at byte %d: %w", syntax.Offset, err)
+		}
 		return fmt.Errorf("lrumap: reading a JSON array of items: %w", err)
 	}
 	if raw == nil {
@@ -56,28 +68,33 @@ func (m *LRUMap[K, V]) UnmarshalJSON(data []byte) error {
 
 func decodeItem[K comparable, V any](data []byte, it *jsonItem[K, V]) error {
 	var fields jsonItem[json.RawMessage, json.RawMessage]
-	switch err := json.Unmarshal(data, &fields); {
-	case err != nil:
+	if err := json.Unmarshal(data, &fields); err != nil {
 		return fmt.Errorf("%.40s is not an object", data)
-	case fields.Key == nil:
-		return errors.New(`no "key"`)
-	case fields.Value == nil:
-		return errors.New(`no "value"`)
 	}
-	if err := json.Unmarshal(fields.Key, &it.Key); err != nil {
-		return fmt.Errorf("key %.40s: %w", fields.Key, err)
+	if err := cmp.Or(decodeField("key", fields.Key, &it.Key), decodeField("value", fields.Value, &it.Value)); err != nil {
+		return err
 	}
-	if err := json.Unmarshal(fields.Value, &it.Value); err != nil {
-		return fmt.Errorf("value %.40s: %w", fields.Value, err)
+	if !reflect.ValueOf(&it.Key).Elem().Comparable() { // a slice or map in an interface
+		return errorFor(it.Key, ErrInvalidKey, "is not comparable")
 	}
-	return checkDecodedKey(it.Key)
+	return nil
 }
 
-// checkDecodedKey refuses a key that would make hashing panic: a decoder can
-// put a slice or a map in an interface.
-func checkDecodedKey[K comparable](key K) error {
-	if !reflect.ValueOf(&key).Elem().Comparable() {
-		return errorFor(key, ErrInvalidKey, "is not comparable")
+// decodeField is json.Unmarshal, but refuses what that would silently turn into
+// something else.
+func decodeField[T any](name string, data []byte, field *T) error {
+	_, custom := any(field).(json.Unmarshaler)
+	kind := reflect.TypeFor[T]().Kind()
+	switch scalar := kind < reflect.Array || kind == reflect.String; {
+	case data == nil:
+		return fmt.Errorf("no %q", name)
+	case !utf8.Valid(data):
+		return fmt.Errorf("%s %.40q is not UTF-8", name, bytes.Trim(data, `"`))
+	case scalar && !custom && string(data) == "null":
+		return fmt.Errorf("%s null is not a %T", name, *field)
+	}
+	if err := json.Unmarshal(data, field); err != nil {
+		return fmt.Errorf("%s %.40s: %w", name, data, err)
 	}
 	return nil
 }

@@ -24,8 +24,12 @@ func TestJSONRoundTrip(t *testing.T) {
 
 		require.NoError(t, m.UnmarshalJSON([]byte("null")))
 		assert.Equal(t, 2, m.Len())
-		require.NoError(t, m.UnmarshalJSON([]byte("[]")))
+		require.NoError(t, m.UnmarshalJSON([]byte("\ufeff[]")))
 		assert.Zero(t, m.Len())
+
+		t.set(m, "\xff:1")
+		_, err = m.MarshalJSON()
+		require.ErrorContains(t, err, `"\xff" is not UTF-8`)
 
 		pointers := newMap[string, *int](t)
 		require.NoError(t, pointers.UnmarshalJSON([]byte(`[{"key":"a","value":null}]`)))
@@ -48,7 +52,11 @@ func TestBadJSONChangesNothing(t *testing.T) {
 			`[7]`:                                   "item 0: 7 is not an object",
 			`[{"key":5,"value":1}]`:                 "item 0: key 5",
 			`[{"key":"a","value":"one"}]`:           `item 0: value "one"`,
-			`[` + good + `,{"key":"b","value":11}]`: "key b has size 11",
+			`[` + good + `,{"key":"b","value":11}]`: `key "b" has size 11`,
+			`[{"key":null,"value":1}]`:              "item 0: key null",
+			`[{"key":"a","value":null}]`:            "item 0: value null",
+			"[{\"key\":\"caf\xe9\",\"value\":1}]":   `item 0: key "caf\xe9" is not UTF-8`,
+			`[1,,]`:                                 "at byte 4",
 		} {
 			require.ErrorContains(t, m.UnmarshalJSON([]byte(data)), want, data)
 		}

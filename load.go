@@ -29,9 +29,9 @@ const crowd = 1024
 // A call is one run of a loader, for one or more keys. It settles once: when the
 // loader ends, at the deadline, or at Close.
 type call[K comparable, V any] struct {
-	loads             []load[K, V]
-	parent            *call[K, V] // the call whose loader asked for this one, or nil
-	keys              map[K]bool  // of loads; made when the loader first misses
+	loads             []load[K, V] // nil once it has settled
+	parent            *call[K, V]  // the call whose loader asked for this one, or nil
+	keys              map[K]bool   // of loads; made when the loader first misses
 	started, deadline int64
 	timer             *clock.Timer // nil if there is no deadline
 	cancel            context.CancelCauseFunc
@@ -75,12 +75,18 @@ func (m *LRUMap[K, V]) obstacle(r request[K, V], key K) error {
 		return r.err
 	}
 	for c := r.parent; c != nil; c = c.parent {
-		if m.unsettled(c) && c.has(key) {
+		if c.has(key) {
 			return errorFor(key, ErrLoadCycle, "is needed by its own loader")
+		}
+		// Loaders that each start the next must not build an endless chain.
+		for c.parent != nil && c.parent.settled() {
+			c.parent = c.parent.parent
 		}
 	}
 	return nil
 }
+
+func (c *call[K, V]) settled() bool { return c.loads == nil }
 
 func (c *call[K, V]) has(key K) bool {
 	if c.keys == nil {
@@ -103,11 +109,6 @@ func (m *LRUMap[K, V]) full() bool { return len(m.loads.calls) >= m.loads.limit 
 
 func (m *LRUMap[K, V]) overdue(c *call[K, V]) bool { return c.timer != nil && m.now >= c.deadline }
 
-func (m *LRUMap[K, V]) unsettled(c *call[K, V]) bool {
-	_, ok := m.loads.calls[c]
-	return ok
-}
-
 // start makes keys pending, arms the timeout and starts the loader.
 func (m *LRUMap[K, V]) start(r request[K, V], keys []K, fetch fetcher[K, V]) error {
 	switch {
@@ -129,7 +130,9 @@ func (m *LRUMap[K, V]) start(r request[K, V], keys []K, fetch fetcher[K, V]) err
 		m.loads.pending = map[K]*load[K, V]{}
 	}
 	m.loads.calls[c] = struct{}{}
+	results := make([]result[K, V], len(keys))
 	for i, key := range keys {
+		results[i].Key = key
 		c.loads[i] = load[K, V]{Future: Future[V]{done: c.done}, key: key, call: c}
 		m.loads.pending[key] = &c.loads[i]
 	}
@@ -139,7 +142,7 @@ func (m *LRUMap[K, V]) start(r request[K, V], keys []K, fetch fetcher[K, V]) err
 	if c.deadline != store.Never {
 		c.timer = m.clock.afterFunc(timeout, func() { m.finish(c, outcome[K, V]{err: ErrTimeout}) })
 	}
-	go m.run(ctx, c, fetch)
+	go m.run(ctx, c, fetch, results)
 	return nil
 }
 

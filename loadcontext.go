@@ -25,25 +25,37 @@ func (m *LRUMap[K, V]) newRequest(ctx context.Context, c loadConfig) request[K, 
 
 // A loadContext is the context of a loader. The map ends it from a timer on its
 // own clock, which context.WithTimeout cannot follow.
+//
+// Its end is signalled apart from its cause. Otherwise package context would tie
+// derived contexts straight to the inner one, and they would report a timeout as
+// Canceled.
 type loadContext struct {
-	context.Context
-	deadline time.Time // zero if there is none to report
+	context.Context // the values and the cause
+	signal          context.Context
+	deadline        time.Time // zero if there is none to report
 }
 
 // newLoadContext returns the context for c's loader, and sets c.cancel.
 func (m *LRUMap[K, V]) newLoadContext(values context.Context, c *call[K, V], timeout time.Duration) context.Context {
-	ctx := new(loadContext)
-	ctx.Context, c.cancel = context.WithCancelCause(context.WithValue(values, callKey[K, V]{m}, c))
+	inner, setCause := context.WithCancelCause(context.WithValue(values, callKey[K, V]{m}, c))
+	signal, end := context.WithCancel(context.Background())
+	c.cancel = func(cause error) {
+		setCause(cause)
+		end()
+	}
+	ctx := &loadContext{Context: inner, signal: signal}
 	if m.clock.isReal() && timeout != Forever {
 		ctx.deadline = time.Now().Add(timeout)
 	}
 	return ctx
 }
 
-func (c *loadContext) Deadline() (time.Time, bool) { return c.deadline, !c.deadline.IsZero() }
+func (c *loadContext) Deadline() (time.Time, bool)           { return c.deadline, !c.deadline.IsZero() }
+func (c *loadContext) Done() <-chan struct{}                 { return c.signal.Done() }
+func (c *loadContext) AfterFunc(f func()) (stop func() bool) { return context.AfterFunc(c.signal, f) }
 
 func (c *loadContext) Err() error {
-	err := c.Context.Err()
+	err := c.signal.Err()
 	if err != nil && errors.Is(context.Cause(c.Context), ErrTimeout) {
 		return context.DeadlineExceeded
 	}

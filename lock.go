@@ -15,12 +15,12 @@ func (m *LRUMap[K, V]) lock() {
 func (m *LRUMap[K, V]) lockNow() {
 	now := m.clock.now()
 	m.lock()
-	// Calls that overtook this one read the clock while it waited. On a clock
-	// that cannot go back, their time is as much its own, and taking it keeps
-	// stamps in order.
-	if now > m.now || !m.clock.isReal() {
-		m.now = now
+	if now < m.now {
+		// Most likely another call overtook this one. A stamp that is out of
+		// order would cost more to file than a second reading does.
+		now = m.clock.now()
 	}
+	m.now = now
 }
 
 // lockToRead begins a call that stores nothing. It is lockNow, but skips the

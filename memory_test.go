@@ -155,3 +155,25 @@ func TestDroppedMapsAreCollected(t *testing.T) {
 		}
 	})
 }
+
+func TestChainedLoadsDoNotKeepTheirValues(t *testing.T) {
+	run(t, func(t *rig) {
+		const pages, pageSize = 1000, 16 << 10
+		before, last := liveHeap(), make(chan context.Context)
+		m := newMap[int, []byte](t, lrumap.WithMaxSize(10))
+		var load lrumap.Loader[int, []byte]
+		load = func(ctx context.Context, page int) ([]byte, error) {
+			if page < pages {
+				m.SetIfNull(ctx, page+1, load)
+			} else {
+				last <- ctx
+			}
+			return make([]byte, pageSize), nil
+		}
+		m.SetIfNull(t.Context(), 0, load)
+		ctx := <-last
+		t.pass(0)
+		assert.Less(t, liveHeap()-before, int64(pages*pageSize/10))
+		runtime.KeepAlive(ctx)
+	})
+}

@@ -53,6 +53,7 @@ func WithAccessUpdatesTimestamp(on bool) Setting {
 
 // WithClock makes the map take all time from c, such as a [clock.Mock]. The
 // default is the monotonic clock, which may pause while the machine sleeps.
+// The map follows c for 292 years either side of its time at [New].
 func WithClock(c clock.Clock) Setting {
 	return func(cfg *config) {
 		if v := reflect.ValueOf(c); c == nil || v.Kind() == reflect.Pointer && v.IsNil() {

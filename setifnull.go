@@ -21,9 +21,10 @@ type Loader[K comparable, V any] = func(ctx context.Context, key K) (V, error)
 // the key's pending load, or starts one with load. Joiners share the first
 // caller's loader and timeout. A pending load takes no room in the map.
 //
-// The value is stored, and the hooks have run, before the future resolves. A
-// value that the map refuses is still returned, without an error. Errors are not
-// cached. Besides the loader's own, they are:
+// The value is stored, and the hooks have run, before the future resolves, so a
+// hook that blocks holds it up past any timeout. A value that the map refuses is
+// still returned, without an error. Errors are not cached. Besides the loader's
+// own, they are:
 //
 //   - [ErrTimeout], when the timeout passes on the map's clock;
 //   - a *[PanicError], if the loader, CalcSize or CalcMaxAge panics or calls Goexit;
@@ -45,8 +46,8 @@ func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], 
 }
 
 // GetOrLoad is [LRUMap.SetIfNull] followed by [Future.Wait], and allocates
-// nothing on a hit. If ctx ends, the caller leaves at once, and the load goes on
-// for the others and for the map.
+// nothing on a hit (though making a closure for load does). If ctx ends, the
+// caller leaves at once, and the load goes on for the others and for the map.
 func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) (V, error) {
 	value, future := m.getOrJoin(ctx, key, load, opts)
 	if future == nil {

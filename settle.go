@@ -25,11 +25,7 @@ type outcome[K comparable, V any] struct {
 }
 
 // run is the goroutine of a call. All user code that a result needs runs here.
-func (m *LRUMap[K, V]) run(ctx context.Context, c *call[K, V], fetch fetcher[K, V]) {
-	results := make([]result[K, V], len(c.loads))
-	for i := range results {
-		results[i].Key = c.loads[i].key
-	}
+func (m *LRUMap[K, V]) run(ctx context.Context, c *call[K, V], fetch fetcher[K, V], results []result[K, V]) {
 	var complete []result[K, V] // stays nil after a panic
 	protect(func() error {
 		err := fetch(ctx, results)
@@ -53,7 +49,7 @@ func (m *LRUMap[K, V]) run(ctx context.Context, c *call[K, V], fetch fetcher[K, 
 // futures. It runs on a goroutine of the map's own.
 func (m *LRUMap[K, V]) finish(c *call[K, V], o outcome[K, V]) {
 	m.lockNow()
-	if m.unsettled(c) {
+	if !c.settled() {
 		m.settle(c, o)
 		defer close(c.done)
 	}
@@ -83,6 +79,7 @@ func (m *LRUMap[K, V]) settle(c *call[K, V], o outcome[K, V]) {
 		}
 		m.deliver(&c.loads[i], &r, ended)
 	}
+	c.loads, c.keys = nil, nil // its context may live on, and must not keep the values
 	if m.loads.crowded && len(m.loads.calls) == 0 {
 		m.loads.calls, m.loads.pending, m.loads.crowded = nil, nil, false
 	}

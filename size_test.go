@@ -29,7 +29,7 @@ func TestRefusalChangesNothing(t *testing.T) {
 		for _, key := range []string{"a", "b"} {
 			err := m.Set(key, 11)
 			require.ErrorIs(t, err, lrumap.ErrTooLarge)
-			require.ErrorContains(t, err, "key "+key+" has size 11, over the limit of 10")
+			require.ErrorContains(t, err, `key "`+key+`" has size 11, over the limit of 10`)
 			err = m.Set(key, -2)
 			require.ErrorIs(t, err, lrumap.ErrInvalidSize)
 			require.ErrorContains(t, err, "size -2")
