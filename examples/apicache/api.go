@@ -10,15 +10,17 @@ import (
 	"time"
 )
 
-// startAPI serves made-up users at base+ID on loopback, until stop is called.
-// A reply takes between one and three times delay.
+const usersPath = "/v1/users/"
+
+// startAPI serves made-up users at base+usersPath+ID on loopback, until stop is
+// called. A reply takes between one and three times delay.
 func startAPI(delay time.Duration) (base string, stop func(), err error) {
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	if err != nil {
 		return "", nil, fmt.Errorf("starting the demo API: %w", err)
 	}
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /v1/users/{id}", func(w http.ResponseWriter, r *http.Request) {
+	mux.HandleFunc("GET "+usersPath+"{id}", func(w http.ResponseWriter, r *http.Request) {
 		id, err := strconv.Atoi(r.PathValue("id"))
 		if err != nil || id < 0 {
 			http.NotFound(w, r)
@@ -38,5 +40,5 @@ func startAPI(delay time.Duration) (base string, stop func(), err error) {
 	})
 	server := &http.Server{Handler: mux, ReadHeaderTimeout: fetchTimeout}
 	go func() { _ = server.Serve(listener) }() // ends at Close
-	return "http://" + listener.Addr().String() + "/v1/users/", func() { _ = server.Close() }, nil
+	return "http://" + listener.Addr().String(), func() { _ = server.Close() }, nil
 }

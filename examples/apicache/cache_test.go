@@ -10,6 +10,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
 )
 
 // countingFetch answers every URL with 1,000 bytes.
@@ -31,22 +33,22 @@ func getAll(t *testing.T, c *cache, urls ...string) {
 
 func TestCacheWarmsAndEvicts(t *testing.T) {
 	var calls atomic.Int64
-	c, err := newCache(countingFetch(&calls), 2900, time.Hour, []string{"a"}) // room for two
+	c, err := newCache(countingFetch(&calls), 2900, time.Hour, lrumap.Forever, []string{"a"}) // room for two
 	require.NoError(t, err)
 	require.NoError(t, c.bodies.Warm(t.Context()))
 
 	getAll(t, c, "a", "b", "a", "c", "a")
 	assert.EqualValues(t, 3, calls.Load())
-	assert.EqualValues(t, 3, c.hits.Load())
-	assert.EqualValues(t, 1, c.evicted.Load())
-	assert.Zero(t, c.coalesced.Load())
+	assert.EqualValues(t, 3, c.bodies.Stats().Hits)
+	assert.EqualValues(t, 1, c.bodies.Stats().Evicted)
+	assert.Zero(t, c.bodies.Stats().Coalesced)
 	assert.False(t, c.bodies.Has("b"))
 }
 
 func TestCacheFetchesAgainAfterMaxAge(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) { // time is fake in here
 		var calls atomic.Int64
-		c, err := newCache(countingFetch(&calls), 1<<20, time.Minute, nil)
+		c, err := newCache(countingFetch(&calls), 1<<20, time.Minute, lrumap.Forever, nil)
 		require.NoError(t, err)
 
 		getAll(t, c, "a")
@@ -57,7 +59,24 @@ func TestCacheFetchesAgainAfterMaxAge(t *testing.T) {
 		<-time.After(time.Nanosecond)
 		getAll(t, c, "a")
 		assert.EqualValues(t, 2, calls.Load())
-		assert.EqualValues(t, 1, c.stale.Load())
+		assert.EqualValues(t, 1, c.bodies.Stats().Stale)
+	})
+}
+
+func TestCacheRefreshes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var calls atomic.Int64
+		c, err := newCache(countingFetch(&calls), 1<<20, time.Minute, time.Second, nil)
+		require.NoError(t, err)
+
+		for range 3 { // past the max age in all
+			getAll(t, c, "a")
+			<-time.After(40 * time.Second)
+		}
+		assert.EqualValues(t, 3, calls.Load())
+		r := comparison{end: c.bodies.Stats()}
+		assert.EqualValues(t, 2, r.hits())
+		assert.EqualValues(t, 2, r.refreshes())
 	})
 }
 
@@ -69,7 +88,7 @@ func TestCacheCoalesces(t *testing.T) {
 			calls.Add(1)
 			<-release
 			return []byte(url), nil
-		}, 1<<20, time.Hour, nil)
+		}, 1<<20, time.Hour, lrumap.Forever, nil)
 		require.NoError(t, err)
 
 		var wg sync.WaitGroup
@@ -84,7 +103,7 @@ func TestCacheCoalesces(t *testing.T) {
 		close(release)
 		wg.Wait()
 		assert.EqualValues(t, 1, calls.Load())
-		assert.EqualValues(t, 9, c.coalesced.Load())
-		assert.Zero(t, c.hits.Load())
+		assert.EqualValues(t, 9, c.bodies.Stats().Coalesced)
+		assert.Zero(t, c.bodies.Stats().Hits)
 	})
 }

@@ -17,12 +17,13 @@ const (
 
 // client fetches bodies over HTTP.
 type client struct {
+	base  string // goes before each URL
 	http  http.Client
 	calls atomic.Int64 // requests written to a server
 }
 
-func newClient(connections int) *client {
-	return &client{http: http.Client{
+func newClient(base string, connections int) *client {
+	return &client{base: base, http: http.Client{
 		Timeout:   fetchTimeout,
 		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: connections},
 		// Only the URLs that were asked for are fetched.
@@ -33,6 +34,7 @@ func newClient(connections int) *client {
 // fetch returns the body of a 200 reply. Anything else is an error that names
 // the URL.
 func (c *client) fetch(ctx context.Context, url string) ([]byte, error) {
+	url = c.base + url
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{WroteHeaders: func() { c.calls.Add(1) }})
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
 	if err != nil {

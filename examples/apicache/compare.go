@@ -4,7 +4,8 @@ import (
 	"context"
 	"fmt"
 	"sync"
-	"time"
+
+	"github.com/lrumap/lrumap"
 )
 
 // A pass is what was counted while a load was sent once.
@@ -17,30 +18,26 @@ type pass struct {
 type comparison struct {
 	direct, cached pass
 
-	warmCalls, hits, coalesced, evicted, stale int64
-	held, budget                               int64
-	tooLarge                                   map[string]int // body length by URL
+	start, warm, end lrumap.Stats // before the warm-up, after it, and after the load
+	warmCalls        int64
+	tooLarge         map[string]int // body length by URL
 }
 
-// compare sends the load twice. Each pass opens its own connections, so
-// neither gains from the other.
-func compare(ctx context.Context, l load, budget int64, maxAge time.Duration) (comparison, error) {
-	direct, behind := newClient(l.workers), newClient(l.workers)
-	defer direct.http.CloseIdleConnections()
-	defer behind.http.CloseIdleConnections()
-	c, err := newCache(behind.fetch, budget, maxAge, l.popular)
-	if err != nil {
-		return comparison{}, err
-	}
-	r := comparison{budget: budget, tooLarge: map[string]int{}}
-
+// compare sends the load through direct, and then through c, which fetches
+// with behind. Each client has its own connections, so neither pass gains from
+// the other.
+func compare(ctx context.Context, l load, direct, behind *client, c *cache) (comparison, error) {
+	r := comparison{tooLarge: map[string]int{}}
 	r.direct.outcomes = l.send(ctx, direct.fetch)
 	r.direct.calls = direct.calls.Load()
 
+	c.bodies.ReapStale() // what went stale during that pass is no warm start
+	r.start = c.bodies.Stats()
 	if err := c.bodies.Warm(ctx); err != nil {
 		return comparison{}, fmt.Errorf("warming the cache: %w", err)
 	}
-	r.warmCalls = behind.calls.Load()
+	r.warm, r.warmCalls = c.bodies.Stats(), behind.calls.Load()
+
 	var mu sync.Mutex // guards r.tooLarge
 	r.cached.outcomes = l.send(ctx, func(ctx context.Context, url string) ([]byte, error) {
 		body, err := c.get(ctx, url)
@@ -51,10 +48,14 @@ func compare(ctx context.Context, l load, budget int64, maxAge time.Duration) (c
 		}
 		return body, err
 	})
-	r.cached.calls = behind.calls.Load()
-
-	r.hits, r.coalesced = c.hits.Load(), c.coalesced.Load()
-	r.evicted, r.stale = c.evicted.Load(), c.stale.Load()
-	r.held = c.bodies.CurrentSize()
+	r.end, r.cached.calls = c.bodies.Stats(), behind.calls.Load()
 	return r, nil
+}
+
+// hits leaves out the warm-up's own lookups, which are not requests.
+func (r comparison) hits() uint64 { return r.end.Hits - r.warm.Hits }
+
+// refreshes counts the loads that no miss started.
+func (r comparison) refreshes() uint64 {
+	return r.end.Loads + uint64(r.end.Pending) - (r.end.Misses - r.end.Coalesced)
 }

@@ -11,9 +11,11 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/lrumap/lrumap"
 )
 
-const usage = `Usage: apicache [-budget size] [-max-age duration] [URL ...]
+const usage = `Usage: apicache [flags] [URL ...]
 
 Sends the same requests without a cache and with one, and compares the two.
 With no URL it loads a slow API of its own. Given URLs, it requests each of
@@ -21,27 +23,36 @@ them three times in each pass.
 
   -budget size       bytes the cache may hold: 65536, 64KiB, 8MiB (default 1MiB)
   -max-age duration  how long a response is kept: 500ms, 30s, 5m
-                     (default 1m; 400ms with no URL, so that some go stale)
+                     (default 1h with -snapshot, so that the next run finds them
+                     fresh; else 1m, or 400ms with no URL, so that some go stale)
+  -refresh duration  the age past which a hit fetches its response again, in the
+                     background; below the max age (default never)
+  -snapshot file     restore the cache from this file and save it there, so that
+                     the next run starts warm; any other kind of file is left alone
 `
 
 type options struct {
-	budget int64
-	maxAge time.Duration
-	urls   []string
+	budget   int64
+	maxAge   time.Duration
+	refresh  time.Duration
+	snapshot string
+	urls     []string
 }
 
 // parseArgs reads the command line. It returns flag.ErrHelp for -h.
 func parseArgs(args []string) (options, error) {
-	o := options{budget: 1 << 20}
+	o := options{budget: 1 << 20, refresh: lrumap.Forever}
 	flags := flag.NewFlagSet("apicache", flag.ContinueOnError)
 	flags.SetOutput(io.Discard) // the caller reports the error
 	flags.Func("budget", "", func(s string) (err error) {
 		o.budget, err = parseSize(s)
 		return err
 	})
-	flags.Func("max-age", "", func(s string) (err error) {
-		if o.maxAge, err = time.ParseDuration(s); err != nil || o.maxAge <= 0 {
-			return errors.New("want a positive duration, such as 500ms or 5m")
+	flags.Func("max-age", "", setDuration(&o.maxAge))
+	flags.Func("refresh", "", setDuration(&o.refresh))
+	flags.Func("snapshot", "", func(s string) error {
+		if o.snapshot = s; s == "" || strings.HasPrefix(s, "-") {
+			return errors.New("want the name of a file")
 		}
 		return nil
 	})
@@ -54,11 +65,25 @@ func parseArgs(args []string) (options, error) {
 			return options{}, err
 		}
 	}
-	if len(o.urls) == 0 {
+	if o.snapshot != "" {
+		o.maxAge = cmp.Or(o.maxAge, time.Hour)
+	} else if len(o.urls) == 0 {
 		o.maxAge = cmp.Or(o.maxAge, 400*time.Millisecond)
 	}
 	o.maxAge = cmp.Or(o.maxAge, time.Minute)
+	if o.refresh != lrumap.Forever && o.refresh >= o.maxAge {
+		return options{}, fmt.Errorf("-refresh %v must be below -max-age, which is %v", o.refresh, o.maxAge)
+	}
 	return o, nil
+}
+
+func setDuration(d *time.Duration) func(string) error {
+	return func(s string) (err error) {
+		if *d, err = time.ParseDuration(s); err != nil || *d <= 0 {
+			return errors.New("want a positive duration, such as 500ms or 5m")
+		}
+		return nil
+	}
 }
 
 func parseSize(s string) (int64, error) {

@@ -22,20 +22,22 @@ const (
 
 // A load is the requests of one pass.
 type load struct {
+	base    string   // of the URLs, if they are relative
 	urls    []string // in the order they are sent
 	popular []string // warmed before the pass with the cache
 	workers int
 }
 
 // demoLoad asks for users by Zipf's law: a few often, most of them rarely.
+// Its URLs are relative, so that a snapshot's keys outlive the API's port.
 func demoLoad(base string, requests int) load {
-	l := load{workers: demoWorkers}
+	l := load{base: base, workers: demoWorkers}
 	ids := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.1, 1, demoUsers-1) //nolint:gosec // the same load in every run
 	for range requests {
-		l.urls = append(l.urls, base+strconv.FormatUint(ids.Uint64(), 10))
+		l.urls = append(l.urls, usersPath+strconv.FormatUint(ids.Uint64(), 10))
 	}
 	for id := range demoPopular {
-		l.popular = append(l.popular, base+strconv.Itoa(id))
+		l.popular = append(l.popular, usersPath+strconv.Itoa(id))
 	}
 	return l
 }

@@ -3,12 +3,15 @@
 //
 // Usage:
 //
-//	go run ./examples/apicache [-budget size] [-max-age duration] [URL ...]
+//	go run ./examples/apicache [-budget size] [-max-age duration] [-refresh duration] [-snapshot file] [URL ...]
 //
 // With no URL it starts a slow JSON API on loopback, warms the popular paths
 // and sends a skewed, concurrent load. Given URLs, it requests each three
 // times in each pass, and follows no redirect. It exits with 1 if a request
-// failed, and with 2 for a bad command line.
+// or the save failed, and with 2 for a bad command line.
+//
+// Run it twice with -snapshot to see a warm start. A missing file is a cold
+// start. So is one that cannot be restored, which is reported and left alone.
 //
 // The part to copy is cache.go. It keys on the URL alone and ignores
 // Cache-Control, so it suits responses that are the same for every caller.
@@ -38,15 +41,15 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		_, _ = fmt.Fprintf(stderr, "apicache: %v\n\n%s", err, usage)
 		return 2
 	}
-	if err := show(ctx, o, stdout); err != nil {
+	if err := show(ctx, o, stdout, stderr); err != nil {
 		_, _ = fmt.Fprintln(stderr, "apicache:", err)
 		return 1
 	}
 	return 0
 }
 
-// show runs the comparison and prints it.
-func show(ctx context.Context, o options, w io.Writer) error {
+// show runs the comparison, prints it and saves the snapshot.
+func show(ctx context.Context, o options, stdout, stderr io.Writer) error {
 	l := politeLoad(o.urls)
 	if len(o.urls) == 0 {
 		base, stop, err := startAPI(demoDelay)
@@ -56,11 +59,21 @@ func show(ctx context.Context, o options, w io.Writer) error {
 		defer stop()
 		l = demoLoad(base, demoRequests)
 	}
-	if _, err := fmt.Fprintf(w, "Sending %d requests, %d at a time, without and then with a cache (max age %v).\n\n",
+	direct, behind := newClient(l.base, l.workers), newClient(l.base, l.workers)
+	defer direct.http.CloseIdleConnections()
+	defer behind.http.CloseIdleConnections()
+	c, err := newCache(behind.fetch, o.budget, o.maxAge, o.refresh, l.popular)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = c.bodies.Close() }() // ends the last refreshes
+	save := o.snapshot != "" && c.restore(o.snapshot, stderr)
+
+	if _, err := fmt.Fprintf(stdout, "Sending %d requests, %d at a time, without and then with a cache (max age %v).\n\n",
 		len(l.urls), l.workers, o.maxAge); err != nil {
 		return err
 	}
-	r, err := compare(ctx, l, o.budget, o.maxAge)
+	r, err := compare(ctx, l, direct, behind, c)
 	if err != nil {
 		return err
 	}
@@ -68,8 +81,13 @@ func show(ctx context.Context, o options, w io.Writer) error {
 	if notes := r.notes(); notes != "" {
 		report += "\n" + notes
 	}
-	if _, err := io.WriteString(w, report); err != nil {
+	if _, err := io.WriteString(stdout, report); err != nil {
 		return err
+	}
+	if save {
+		if err := c.bodies.SaveFile(o.snapshot); err != nil {
+			return fmt.Errorf("saving the snapshot: %w", err)
+		}
 	}
 	if failed := len(r.direct.failures()) + len(r.cached.failures()); failed > 0 {
 		return fmt.Errorf("%d of %d requests failed", failed, 2*len(l.urls))

@@ -11,6 +11,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
 )
 
 func runArgs(t *testing.T, args ...string) (code int, stdout, stderr string) {
@@ -42,26 +44,31 @@ func TestDemoAddsUp(t *testing.T) {
 	require.NoError(t, err)
 	defer stop()
 
-	r, err := compare(t.Context(), demoLoad(base, requests), budget, time.Hour)
+	l := demoLoad(base, requests)
+	behind := newClient(base, l.workers)
+	c, err := newCache(behind.fetch, budget, time.Hour, lrumap.Forever, l.popular)
+	require.NoError(t, err)
+	r, err := compare(t.Context(), l, newClient(base, l.workers), behind, c)
 	require.NoError(t, err)
 	assert.Empty(t, r.notes())
 	assert.EqualValues(t, requests, r.direct.calls)
 	assert.EqualValues(t, demoPopular, r.warmCalls)
-	assert.EqualValues(t, requests, r.hits+r.coalesced+r.cached.calls-r.warmCalls)
-	assert.Positive(t, r.hits)
-	assert.Positive(t, r.evicted)
-	assert.Zero(t, r.stale)
-	assert.Positive(t, r.held)
-	assert.LessOrEqual(t, r.held, int64(budget))
+	assert.EqualValues(t, requests, int64(r.hits()+r.end.Coalesced)+r.cached.calls-r.warmCalls)
+	assert.Positive(t, r.hits())
+	assert.Zero(t, r.refreshes())
+	assert.Positive(t, r.end.Evicted)
+	assert.Zero(t, r.end.Stale)
+	assert.Positive(t, r.end.Size)
+	assert.LessOrEqual(t, r.end.Size, int64(budget))
 }
 
 func TestDemoAPI(t *testing.T) {
 	base, stop, err := startAPI(0)
 	require.NoError(t, err)
 	defer stop()
-	c := newClient(1)
+	c := newClient(base, 1)
 
-	body, err := c.fetch(t.Context(), base+"42")
+	body, err := c.fetch(t.Context(), usersPath+"42")
 	require.NoError(t, err)
 	var user struct {
 		ID int `json:"id"`
@@ -69,7 +76,7 @@ func TestDemoAPI(t *testing.T) {
 	require.NoError(t, json.Unmarshal(body, &user))
 	assert.Equal(t, 42, user.ID)
 
-	_, err = c.fetch(t.Context(), base+"-1")
+	_, err = c.fetch(t.Context(), usersPath+"-1")
 	assert.ErrorContains(t, err, "404")
 }
 
@@ -82,6 +89,15 @@ func TestURLsAreFetchedAFewTimes(t *testing.T) {
 	assert.Regexp(t, `hits +- +4\n`, stdout)
 	assert.NotContains(t, stdout, "not cached")
 	assert.EqualValues(t, 6+2, calls.Load())
+}
+
+func TestRefreshFlag(t *testing.T) {
+	url, _ := serve(t, bodyOf(100))
+	// The miss on b is the time that passes between storing a and hitting it.
+	code, stdout, _ := runArgs(t, "-refresh", "1ns", url+"/a", url+"/b")
+	assert.Zero(t, code)
+	assert.Regexp(t, `hits +- +4\n`, stdout)
+	assert.Regexp(t, `refreshes started +- +[1-4]\n`, stdout)
 }
 
 func TestBodyOverBudgetIsServedAndNotCached(t *testing.T) {
@@ -114,7 +130,7 @@ func TestFailuresAreReportedAndNotCached(t *testing.T) {
 
 func TestBodiesAreBounded(t *testing.T) {
 	url, _ := serve(t, bodyOf(maxBody+1))
-	_, err := newClient(1).fetch(t.Context(), url)
+	_, err := newClient("", 1).fetch(t.Context(), url)
 	assert.ErrorContains(t, err, url+": the body is over the limit")
 }
 

@@ -20,11 +20,14 @@ func (r comparison) table() string {
 		{"failed requests", len(r.direct.failures()), len(r.cached.failures())},
 		{"calls that reached the API", r.direct.calls, r.cached.calls},
 		{"  of them, to warm up", none, r.warmCalls},
-		{"hits", none, r.hits},
-		{"coalesced calls", none, r.coalesced},
-		{"evictions", none, r.evicted},
-		{"stale entries", none, r.stale},
-		{"bytes held / budget", none, fmt.Sprint(r.held, " / ", r.budget)},
+		{"entries from the snapshot", none, r.start.Len},
+		{"hits", none, r.hits()},
+		{"coalesced calls", none, r.end.Coalesced},
+		{"refreshes started", none, r.refreshes()},
+		{"failed loads and refreshes", none, r.end.LoadErrors},
+		{"evictions", none, r.end.Evicted},
+		{"stale entries", none, r.end.Stale},
+		{"bytes held / budget", none, fmt.Sprint(r.end.Size, " / ", r.end.MaxSize)},
 		{"median latency", r.direct.percentile(50), r.cached.percentile(50)},
 		{"99th-percentile latency", r.direct.percentile(99), r.cached.percentile(99)},
 	} {
@@ -45,7 +48,7 @@ func (r comparison) notes() string {
 	}
 	for _, url := range slices.Sorted(maps.Keys(r.tooLarge)) {
 		lines = append(lines, fmt.Sprintf("served, not cached: %s: %d bytes plus overhead exceed the budget of %d\n",
-			url, r.tooLarge[url], r.budget))
+			url, r.tooLarge[url], r.end.MaxSize))
 	}
 	if more := len(lines) - maxNotes; more > 0 {
 		lines = append(lines[:maxNotes], fmt.Sprintf("and %d more\n", more))

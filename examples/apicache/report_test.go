@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+
+	"github.com/lrumap/lrumap"
 )
 
 func TestPercentile(t *testing.T) {
@@ -35,7 +37,11 @@ func TestTable(t *testing.T) {
 	r := comparison{
 		direct:    pass{[]outcome{{latency: time.Second}, {err: assert.AnError}}, 11},
 		cached:    pass{[]outcome{{latency: time.Microsecond}, {latency: time.Millisecond}}, 12},
-		warmCalls: 13, hits: 14, coalesced: 15, evicted: 16, stale: 17, held: 18, budget: 19,
+		warmCalls: 13,
+		start:     lrumap.Stats{Len: 20},
+		warm:      lrumap.Stats{Hits: 100},
+		end: lrumap.Stats{Hits: 114, Misses: 45, Coalesced: 15, Loads: 50, Pending: 1, LoadErrors: 22,
+			Evicted: 16, Stale: 17, Size: 18, MaxSize: 19},
 	}
 	assert.Equal(t, `
                             without cache           with cache
@@ -43,8 +49,11 @@ requests                                2                    2
 failed requests                         1                    0
 calls that reached the API             11                   12
   of them, to warm up                   -                   13
+entries from the snapshot               -                   20
 hits                                    -                   14
 coalesced calls                         -                   15
+refreshes started                       -                   21
+failed loads and refreshes              -                   22
 evictions                               -                   16
 stale entries                           -                   17
 bytes held / budget                     -              18 / 19

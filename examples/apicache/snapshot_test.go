@@ -1,0 +1,82 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestSecondRunStartsWarm(t *testing.T) {
+	url, calls := serve(t, bodyOf(100))
+	path := filepath.Join(t.TempDir(), "snapshot")
+	for _, want := range []string{
+		`(?s)reached the API +3 +1\n.*from the snapshot +- +0\nhits +- +2\n`,
+		`(?s)reached the API +3 +0\n.*from the snapshot +- +1\nhits +- +3\n`,
+	} {
+		code, stdout, stderr := runArgs(t, "-snapshot", path, url)
+		assert.Zero(t, code)
+		assert.Empty(t, stderr)
+		assert.Regexp(t, want, stdout)
+	}
+	assert.EqualValues(t, 2*rounds+1, calls.Load())
+}
+
+func TestDemoStartsWarmOnAnotherPort(t *testing.T) {
+	o, err := parseArgs([]string{"-snapshot", filepath.Join(t.TempDir(), "snapshot")})
+	require.NoError(t, err)
+	demo := func() comparison {
+		base, stop, err := startAPI(0)
+		require.NoError(t, err)
+		t.Cleanup(stop) // it holds its port meanwhile
+		l := demoLoad(base, 100)
+		behind := newClient(base, l.workers)
+		c, err := newCache(behind.fetch, o.budget, o.maxAge, o.refresh, l.popular)
+		require.NoError(t, err)
+		require.True(t, c.restore(o.snapshot, t.Output()))
+		r, err := compare(t.Context(), l, newClient(base, l.workers), behind, c)
+		require.NoError(t, err)
+		require.NoError(t, c.bodies.SaveFile(o.snapshot))
+		return r
+	}
+	first, second := demo(), demo()
+	assert.Zero(t, first.start.Len)
+	assert.Equal(t, first.end.Len, second.start.Len)
+	assert.Zero(t, second.cached.calls)
+	assert.EqualValues(t, 100, second.hits())
+}
+
+func TestBadSnapshotIsReportedAndLeftAlone(t *testing.T) {
+	url, _ := serve(t, bodyOf(100))
+	path := filepath.Join(t.TempDir(), "snapshot")
+	runArgs(t, "-snapshot", path, url)
+	good, err := os.ReadFile(path)
+	require.NoError(t, err)
+
+	for cause, data := range map[string]string{
+		"empty":       "",
+		"starts with": "Dear diary, today I cached.",
+		"cut":         string(good[:len(good)-1]),
+	} {
+		require.NoError(t, os.WriteFile(path, []byte(data), 0o600))
+		code, stdout, stderr := runArgs(t, "-snapshot", path, url)
+		assert.Zero(t, code)
+		assert.Contains(t, stderr, path+": lrumap: bad snapshot")
+		assert.Contains(t, stderr, cause)
+		assert.Regexp(t, `from the snapshot +- +0\n`, stdout)
+		after, err := os.ReadFile(path)
+		require.NoError(t, err)
+		assert.Equal(t, data, string(after))
+	}
+}
+
+func TestFailedSaveIsAnError(t *testing.T) {
+	url, _ := serve(t, bodyOf(100))
+	path := filepath.Join(t.TempDir(), "no folder", "snapshot")
+	code, stdout, stderr := runArgs(t, "-snapshot", path, url)
+	assert.Equal(t, 1, code)
+	assert.Regexp(t, `hits +- +2\n`, stdout)
+	assert.Contains(t, stderr, "saving the snapshot: "+path)
+}
