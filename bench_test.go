@@ -1,12 +1,15 @@
 package lrumap_test
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/stretchr/testify/require"
 
 	"github.com/lrumap/lrumap"
 )
@@ -77,4 +80,40 @@ func BenchmarkAside(b *testing.B) {
 			_ = m.Set(key, 1)
 		}
 	})
+}
+
+func BenchmarkInsertWithOwnAges(b *testing.B) {
+	for _, limit := range []int{10_000, 1_000_000} {
+		b.Run(fmt.Sprint("limit=", limit), func(b *testing.B) {
+			m, key := lrumap.Must(lrumap.New[int, int](lrumap.WithMaxSize(int64(limit)))), 0
+			insert := func() { key++; _ = m.SetWithMaxAge(key, 1, time.Hour+time.Duration(key*7919%3600)*time.Second) }
+			for range limit {
+				insert()
+			}
+			for b.Loop() {
+				insert()
+			}
+		})
+	}
+}
+
+func BenchmarkSnapshot(b *testing.B) {
+	for _, n := range []int{100_000, 1_000_000} {
+		var m benchMap
+		for _, key := range userKeys(n) {
+			_ = m.Set(key, 1)
+		}
+		var saved bytes.Buffer
+		b.Run(fmt.Sprint("Save/entries=", n), func(b *testing.B) {
+			for b.Loop() {
+				saved.Reset()
+				require.NoError(b, m.Save(&saved))
+			}
+		})
+		b.Run(fmt.Sprint("Restore/entries=", n), func(b *testing.B) {
+			for b.Loop() {
+				require.NoError(b, m.Restore(bytes.NewReader(saved.Bytes())))
+			}
+		})
+	}
 }

@@ -218,3 +218,25 @@ func TestOneMapInSeveralBubbles(t *testing.T) {
 		})
 	}
 }
+
+func TestOwnAgesTakeThePlaceOfTheMaps(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new(lrumap.WithMaxAge(time.Second), lrumap.WithCalcMaxAge(func(_ string, n int) time.Duration { return time.Duration(n) * time.Minute }))
+		t.set(m, "a:3 b:1")
+		require.NoError(t, m.SetWithMaxAge("c", 0, lrumap.Forever))
+		require.ErrorContains(t, m.SetWithMaxAge("a", 9, -time.Second), "max age -1s")
+		require.ErrorIs(t, m.Set("a", 0), lrumap.ErrInvalidMaxAge)
+		t.gets(m.SetIfNull(t.Context(), "expired", give(-1, nil)), -1)
+		require.NoError(t, m.SetMaxAge(1))
+
+		t.pass(time.Minute)
+		assert.Equal(t, "0s true", text(m.ExpiresIn("b")))
+		assert.Equal(t, text(lrumap.Forever, true), text(m.ExpiresIn("c")))
+		assert.True(t, m.Touch("a"))
+		assert.Equal(t, "3m0s true", text(m.ExpiresIn("a")))
+		t.pass(year)
+		assert.False(t, m.Touch("a"))
+		t.heard("stale b:1", "stale a:3")
+		assert.Equal(t, "c:0", m.String())
+	})
+}

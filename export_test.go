@@ -12,6 +12,9 @@ func (m *LRUMap[K, V]) Check() error {
 	if len(m.events) > 0 {
 		return fmt.Errorf("%d events were not announced", len(m.events))
 	}
+	if len(m.watches) > 0 {
+		return fmt.Errorf("%d keys are still watched", len(m.watches))
+	}
 	for key, l := range m.loads.pending {
 		if l.call.settled() {
 			return fmt.Errorf("key %v is pending on a settled call", key)

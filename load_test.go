@@ -1,9 +1,7 @@
 package lrumap_test
 
 import (
-	"bytes"
 	"context"
-	"log"
 	"runtime"
 	"strconv"
 	"sync"
@@ -168,10 +166,7 @@ func TestPanicOrGoexitFreesTheKey(t *testing.T) {
 
 func TestHookPanicDuringALoadIsLogged(t *testing.T) {
 	run(t, func(t *rig) {
-		var logged bytes.Buffer
-		defer log.SetOutput(log.Writer())
-		log.SetOutput(&logged) // where the default slog handler writes
-
+		logged := t.captureLog()
 		m := t.new(lrumap.WithMaxSize(1), lrumap.WithOnEvict(func(string, int) { panic(errBoom) }))
 		t.set(m, "x:1")
 		t.gets(m.SetIfNull(t.Context(), "a", give(2, nil)), 2)

@@ -41,6 +41,10 @@ func TestHitsAndEvictingSetsDoNotAllocate(t *testing.T) {
 			lrumap.WithMaxSize(100),
 			lrumap.WithMaxAge(time.Hour),
 			lrumap.WithAccessUpdatesTimestamp(true),
+			lrumap.WithStats(),
+			lrumap.WithRefreshAfter(time.Hour),
+			lrumap.WithReapInterval(time.Hour),
+			lrumap.WithCalcMaxAge(func(string, int) time.Duration { return time.Hour }),
 			lrumap.WithOnEvict(func(string, int) { evictions++ }),
 		} {
 			m := newMap(t, lrumap.WithMaxSize(100), opt)
@@ -74,13 +78,16 @@ func TestAnEntryCostsAtMost110Bytes(t *testing.T) {
 func TestEntryOverheadMakesTheLimitAHeapBudget(t *testing.T) {
 	run(t, func(t *rig) {
 		overhead := lrumap.EntryOverhead[int, []byte]()
-		for _, budget := range []int64{2 << 20, 3 << 20} {
-			for _, size := range []int{16, 1024} {
-				before := liveHeap()
-				m := newMap(t, lrumap.WithMaxSize(budget),
-					lrumap.WithCalcSize(func(_ int, value []byte) int64 { return overhead + int64(len(value)) }))
-				fill(t, m, 50_000, func() []byte { return make([]byte, size) })
-				assert.InDelta(t, 1, float64(liveHeap()-before)/float64(budget), 0.25, "values of %d bytes", size)
+		ownAge := lrumap.WithCalcMaxAge(func(int, []byte) time.Duration { return time.Hour })
+		for _, opt := range []lrumap.Option[int, []byte]{lrumap.WithMaxAge(time.Hour), ownAge} {
+			for _, budget := range []int64{5 << 19, 6 << 19} { // a full table, and one that has just grown
+				for _, size := range []int{16, 1024} {
+					before := liveHeap()
+					m := newMap(t, opt, lrumap.WithMaxSize(budget),
+						lrumap.WithCalcSize(func(_ int, value []byte) int64 { return overhead + int64(len(value)) }))
+					fill(t, m, 3*int(budget)/(size+int(overhead)), func() []byte { return make([]byte, size) })
+					assert.InDelta(t, 1, float64(liveHeap()-before)/float64(budget), 0.25, "values of %d bytes", size)
+				}
 			}
 		}
 	})
@@ -101,6 +108,13 @@ func TestMemoryComesBack(t *testing.T) {
 		"Clear":      func(_ *rig, m *intsMap) { m.Clear() },
 		"ReapStale":  func(t *rig, m *intsMap) { t.pass(time.Hour); m.ReapStale() },
 		"SetMaxSize": func(_ *rig, m *intsMap) { _ = m.SetMaxSize(1) },
+		"own ages": func(t *rig, m *intsMap) {
+			for key := range million() / 10 {
+				_ = m.SetWithMaxAge(key, 0, time.Second)
+			}
+			t.pass(time.Hour)
+			m.ReapStale()
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			run(t, func(t *rig) {
@@ -143,7 +157,7 @@ func TestDroppedMapsAreCollected(t *testing.T) {
 	run(t, func(t *rig) {
 		var dropped []weak.Pointer[intMap]
 		for range 100 {
-			m := lrumap.Must(lrumap.New(lrumap.WithClock(t.clock), lrumap.WithMaxAge(time.Minute),
+			m := lrumap.Must(lrumap.New(lrumap.WithClock(t.clock), lrumap.WithMaxAge(time.Minute), lrumap.WithReapInterval(time.Hour),
 				lrumap.WithWarmer(lrumap.Preload([]string{"a"}, give(1, nil), 1))))
 			require.NoError(t, m.Warm(t.Context()))
 			dropped = append(dropped, weak.Make(m))
@@ -168,7 +182,7 @@ func TestChainedLoadsDoNotKeepTheirValues(t *testing.T) {
 			} else {
 				last <- ctx
 			}
-			return make([]byte, pageSize), nil
+			return make([]byte, pageSize), ctx.Err()
 		}
 		m.SetIfNull(t.Context(), 0, load)
 		ctx := <-last

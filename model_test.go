@@ -18,6 +18,11 @@ type model struct {
 	maxAge  time.Duration
 	sliding bool
 
+	refreshAfter time.Duration
+	maxLoads     int
+	calcMaxAge   func(value int) time.Duration // or nil
+	stats        lrumap.Stats
+
 	entries []*modelEntry // oldest first
 	stamps  int           // how many ages have started
 	loads   map[string]*modelLoad
@@ -28,13 +33,25 @@ type modelEntry struct {
 	key   string
 	value int
 	stamp int64
-	seq   int // orders equal stamps
+	seq   int // orders equal deadlines
+
+	ownAge    time.Duration // or 0
+	refreshAt int64
+}
+
+// A modelCall is one call of a loader.
+type modelCall struct {
+	loads   []*modelLoad
+	started int64
 }
 
 type modelLoad struct {
-	key      string
-	deadline int64
+	key    string
+	call   *modelCall
+	result string // what its callers get, once it is known
 }
+
+const modelTimeout = 40
 
 // modelSize is CalcSize. It ranges from -1 to 10.
 func modelSize(_ string, value int) int64 { return int64(value%12 - 1) }
@@ -42,6 +59,9 @@ func modelSize(_ string, value int) int64 { return int64(value%12 - 1) }
 func (e *modelEntry) size() int64 { return modelSize(e.key, e.value) }
 
 func (o *model) age(e *modelEntry) time.Duration { return time.Duration(max(o.now-e.stamp, 0)) }
+
+func (o *model) maxAgeOf(e *modelEntry) time.Duration { return cmp.Or(e.ownAge, o.maxAge) }
+func (o *model) stale(e *modelEntry) bool             { return o.age(e) > o.maxAgeOf(e) }
 
 func (o *model) total() (sum int64) {
 	for _, e := range o.entries {
@@ -63,7 +83,8 @@ func (o *model) unlink(e *modelEntry) {
 
 func (o *model) remove(e *modelEntry, why string) {
 	o.unlink(e)
-	if why == "evicted" || why == "stale" {
+	if counter := map[string]*uint64{"evicted": &o.stats.Evicted, "stale": &o.stats.Stale}[why]; counter != nil {
+		*counter++
 		o.log = append(o.log, text("OnRemove", e.key, e.value), text("On", why, e.key, e.value))
 	}
 	o.log = append(o.log, text("OnRelease", e.key, e.value, why))
@@ -75,8 +96,11 @@ func (o *model) restart(e *modelEntry) {
 }
 
 func (o *model) reap() int {
-	stale := slices.DeleteFunc(slices.Clone(o.entries), func(e *modelEntry) bool { return o.age(e) <= o.maxAge })
-	slices.SortFunc(stale, func(a, b *modelEntry) int { return cmp.Or(cmp.Compare(a.stamp, b.stamp), a.seq-b.seq) })
+	stale := slices.DeleteFunc(slices.Clone(o.entries), func(e *modelEntry) bool { return !o.stale(e) })
+	slices.SortFunc(stale, func(a, b *modelEntry) int {
+		deadline := func(e *modelEntry) int64 { return e.stamp + int64(o.maxAgeOf(e)) }
+		return cmp.Or(cmp.Compare(deadline(a), deadline(b)), int(min(a.ownAge, 1)-min(b.ownAge, 1)), a.seq-b.seq)
+	})
 	for _, e := range stale {
 		o.remove(e, "stale")
 	}
@@ -97,38 +121,74 @@ func (o *model) peek(key string) (int, bool) {
 	return 0, false
 }
 
-func (o *model) get(key string) (int, bool) {
+func (o *model) use(key string, restart bool) (int, bool) {
 	value, ok := o.peek(key)
 	if ok {
 		e := o.find(key)
 		o.unlink(e)
 		o.entries = append(o.entries, e)
-		if o.sliding {
+		if restart {
 			o.restart(e)
 		}
 	}
 	return value, ok
 }
 
-func (o *model) refusal(value int) error {
+func (o *model) get(key string) (int, bool) {
+	value, ok := o.use(key, o.sliding)
+	if ok {
+		o.stats.Hits++
+	} else {
+		o.stats.Misses++
+	}
+	return value, ok
+}
+
+func (o *model) expiresIn(key string) (time.Duration, bool) {
+	if _, ok := o.peek(key); !ok {
+		return 0, false
+	}
+	if e := o.find(key); o.maxAgeOf(e) != lrumap.Forever {
+		return o.maxAgeOf(e) - o.age(e), true
+	}
+	return lrumap.Forever, true
+}
+
+// ownAge returns the max age that a value gets, if it gets its own.
+func (o *model) ownAge(value int, given []time.Duration) (time.Duration, bool) {
+	switch {
+	case len(given) > 0:
+		return given[0], true
+	case o.calcMaxAge != nil:
+		return o.calcMaxAge(value), true
+	}
+	return 0, false
+}
+
+func (o *model) refusal(value int, maxAge ...time.Duration) error {
+	age, own := o.ownAge(value, maxAge)
 	switch size := modelSize("", value); {
 	case size < 0:
 		return lrumap.ErrInvalidSize
 	case size > o.maxSize:
 		return lrumap.ErrTooLarge
+	case own && age <= 0:
+		return lrumap.ErrInvalidMaxAge
 	}
 	return nil
 }
 
-func (o *model) swap(key string, value int) (old int, replaced bool, err error) {
-	if err := o.refusal(value); err != nil {
+func (o *model) swap(key string, value int, maxAge ...time.Duration) (old int, replaced bool, err error) {
+	if err := o.refusal(value, maxAge...); err != nil {
+		o.stats.Refused++
 		return 0, false, err
 	}
 	delete(o.loads, key)
 	if old, replaced = o.peek(key); replaced {
 		o.remove(o.find(key), "replaced")
 	}
-	e := &modelEntry{key: key, value: value}
+	e := &modelEntry{key: key, value: value, refreshAt: o.now + int64(o.refreshAfter)}
+	e.ownAge, _ = o.ownAge(value, maxAge)
 	o.restart(e)
 	o.evictTo(o.maxSize - e.size())
 	o.entries = append(o.entries, e)
@@ -136,14 +196,26 @@ func (o *model) swap(key string, value int) (old int, replaced bool, err error) 
 }
 
 func (o *model) setIfAbsent(key string, value int) (int, bool, error) {
-	if e := o.find(key); e != nil && o.age(e) <= o.maxAge {
-		actual, _ := o.get(key)
+	if e := o.find(key); e != nil && !o.stale(e) {
+		actual, _ := o.use(key, o.sliding)
 		return actual, true, nil
 	}
 	if _, _, err := o.swap(key, value); err != nil {
 		return 0, false, err
 	}
 	return value, false, nil
+}
+
+func (o *model) deleteFunc(del func(string, int) bool) (n int) {
+	clear(o.loads)
+	o.reap()
+	for _, e := range slices.Clone(o.entries) {
+		if del(e.key, e.value) {
+			o.remove(e, "deleted")
+			n++
+		}
+	}
+	return n
 }
 
 func (o *model) delete(key string) (int, bool) {
@@ -168,14 +240,17 @@ func (o *model) end(newest bool) (string, int, bool) {
 }
 
 func (o *model) assign(keys []string, values []int) error {
-	next := model{now: o.now, maxSize: lrumap.Unlimited, maxAge: lrumap.Forever, stamps: o.stamps}
+	next := model{now: o.now, maxSize: lrumap.Unlimited, maxAge: lrumap.Forever, stamps: o.stamps,
+		refreshAfter: o.refreshAfter, calcMaxAge: o.calcMaxAge}
 	for i, key := range keys {
 		if err := o.refusal(values[i]); err != nil {
+			o.stats.Refused++
 			return err
 		}
 		_, _, _ = next.swap(key, values[i])
 	}
 	if next.total() > o.maxSize {
+		o.stats.Refused++
 		return lrumap.ErrTooLarge
 	}
 	for len(o.entries) > 0 {
@@ -203,28 +278,85 @@ func (o *model) loop(backward, restarts bool) string {
 	return strings.Join(parts, " < ")
 }
 
-// join returns the load that a miss on key waits for.
-func (o *model) join(key string, timeout time.Duration) (l *modelLoad, started bool) {
-	if l := o.loads[key]; l != nil && o.now < l.deadline {
-		return l, false
-	}
-	o.loads[key] = &modelLoad{key, o.now + int64(timeout)}
-	return o.loads[key], true
-}
+func (o *model) overdue(c *modelCall) bool { return o.now >= c.started+modelTimeout }
 
-// finish ends l with its loader's result, and returns what its callers get.
-func (o *model) finish(l *modelLoad, value int, err error) (int, error) {
-	if o.now >= l.deadline {
-		err = lrumap.ErrTimeout
-	}
-	if o.loads[l.key] == l {
-		delete(o.loads, l.key)
-		if err == nil {
-			_, _, _ = o.swap(l.key, value)
+// join returns a load for each key, already ended for a hit and nil for a miss
+// that was turned away, and the calls that it started.
+func (o *model) join(keys []string) (loads []*modelLoad, started []*modelCall) {
+	o.reap()
+	var toLoad, toRefresh []string
+	var joined uint64
+	for _, key := range keys {
+		value, hit := o.get(key)
+		loads = append(loads, nil)
+		switch pending := o.loads[key]; {
+		case hit:
+			loads[len(loads)-1] = &modelLoad{result: results(value, nil)}
+			if o.refreshAfter != 0 && o.now > o.find(key).refreshAt && pending == nil {
+				toRefresh = append(toRefresh, key)
+			}
+		case pending == nil || o.overdue(pending.call):
+			toLoad = append(toLoad, key)
+		default:
+			joined++
 		}
 	}
-	if err != nil {
-		return 0, err
+	if len(toLoad) > 0 && o.stats.Pending == o.maxLoads {
+		return loads, nil
 	}
-	return value, nil
+	for _, keys := range [][]string{toLoad, toRefresh} {
+		if len(keys) > 0 && o.stats.Pending < o.maxLoads {
+			c := &modelCall{started: o.now}
+			for _, key := range keys {
+				o.loads[key] = &modelLoad{key: key, call: c}
+				c.loads = append(c.loads, o.loads[key])
+			}
+			started = append(started, c)
+			o.stats.Pending++
+		}
+	}
+	o.stats.Coalesced += joined
+	for i, key := range keys {
+		loads[i] = cmp.Or(loads[i], o.loads[key])
+	}
+	return loads, started
+}
+
+// finish ends c with what its loader returned.
+func (o *model) finish(c *modelCall, values map[string]int, failure error) {
+	ended := o.now
+	if o.overdue(c) {
+		ended, values, failure = c.started+modelTimeout, nil, lrumap.ErrTimeout
+	}
+	o.stats.Pending--
+	o.stats.Loads++
+	o.stats.LoadTime += time.Duration(max(ended-c.started, 0))
+	if failure != nil {
+		o.stats.LoadErrors++
+	}
+	for _, l := range c.loads {
+		value, ok := values[l.key]
+		var report error
+		if l.result = results(value, nil); !ok {
+			l.result, report = results(0, cmp.Or(failure, lrumap.ErrNotFound)), failure
+		}
+		if o.loads[l.key] == l {
+			delete(o.loads, l.key)
+			if ok {
+				_, _, report = o.swap(l.key, value)
+			}
+			switch old := o.find(l.key); {
+			case old == nil, ok && report == nil:
+			case !ok && failure != nil:
+				old.refreshAt = max(old.refreshAt, ended+int64(o.refreshAfter)-1)
+			case o.stale(old):
+				o.remove(old, "stale")
+			default:
+				o.remove(old, "deleted")
+			}
+		}
+		if report != nil {
+			o.log = append(o.log, results("OnLoadError", l.key, report))
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package lrumap_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"iter"
@@ -18,24 +19,18 @@ import (
 // A trial sends the same random calls to a map and to a model.
 type trial struct {
 	*rig
-	rng   *rand.Rand
-	hand  *handClock
-	m     *intMap
-	o     *model
-	loads []*trialLoad // running
+	rng  *rand.Rand
+	hand *handClock
+	m    *intMap
+	o    *model
+
+	running []*trialCall
+	waiting []func() bool // each checks a caller's answer, once it is due
 
 	step  int
 	key   string // arguments for this step
 	value int
 }
-
-type trialLoad struct {
-	*modelLoad
-	gate    *gate
-	futures []*lrumap.Future[int]
-}
-
-const trialTimeout = 40 * time.Nanosecond
 
 func TestRandomCallsMatchTheModel(t *testing.T) {
 	for seed := range uint64(30) {
@@ -48,9 +43,10 @@ func TestRandomCallsMatchTheModel(t *testing.T) {
 					calls[t.rng.IntN(len(calls))]()
 					t.compare()
 				}
-				for len(t.loads) > 0 {
+				for len(t.running) > 0 {
 					t.finishLoad()
 				}
+				require.Empty(t, t.waiting)
 				require.NoError(t, t.m.Check())
 			})
 		})
@@ -59,14 +55,24 @@ func TestRandomCallsMatchTheModel(t *testing.T) {
 
 func newTrial(r *rig, seed uint64) *trial {
 	t := &trial{rig: r, rng: rand.New(rand.NewPCG(seed, 0)), hand: newHandClock()}
-	t.o = &model{maxSize: 30, maxAge: 30, loads: map[string]*modelLoad{}}
+	t.o = &model{maxSize: 30, maxAge: 30, maxLoads: 2 + int(seed%5), loads: map[string]*modelLoad{}}
 	hook := func(name string) func(string, int) {
 		return func(key string, value int) { t.record("%s", text(name, key, value)) }
 	}
-	t.m = newMap(r, lrumap.WithClock(t.hand), lrumap.WithMaxSize(t.o.maxSize), lrumap.WithMaxAge(t.o.maxAge),
-		lrumap.WithCalcSize(modelSize), lrumap.WithLoadTimeout(trialTimeout),
+	opts := []intOption{lrumap.WithClock(t.hand), lrumap.WithMaxSize(t.o.maxSize), lrumap.WithMaxAge(t.o.maxAge),
+		lrumap.WithCalcSize(modelSize), lrumap.WithLoadTimeout(modelTimeout), lrumap.WithMaxPendingLoads(t.o.maxLoads), lrumap.WithStats(),
 		lrumap.WithOnRemove(hook("OnRemove")), lrumap.WithOnEvict(hook("On evicted")), lrumap.WithOnStale(hook("On stale")),
-		lrumap.WithOnRelease(func(key string, value int, why lrumap.Reason) { t.record("%s", text("OnRelease", key, value, why)) }))
+		lrumap.WithOnRelease(func(key string, value int, why lrumap.Reason) { t.record("%s", text("OnRelease", key, value, why)) })}
+	if seed%2 == 0 {
+		t.o.refreshAfter = 6
+		opts = append(opts, lrumap.WithRefreshAfter(t.o.refreshAfter))
+	}
+	if seed%3 == 0 {
+		t.o.calcMaxAge = func(value int) time.Duration { return time.Duration(value%50 - 2) }
+		opts = append(opts, lrumap.WithCalcMaxAge(func(_ string, value int) time.Duration { return t.o.calcMaxAge(value) }))
+	}
+	t.m = newMap(r, opts...)
+	t.m.OnLoadError(func(key string, err error) { t.record("%s", results("OnLoadError", key, err)) })
 	return t
 }
 
@@ -107,6 +113,9 @@ func (t *trial) compare() {
 	t.same("contents", text(want), text(got))
 	t.same("totals", text(len(want), t.o.total()), text(t.m.Len(), t.m.CurrentSize()))
 	t.same("settings", text(t.o.maxSize, t.o.maxAge, t.o.sliding), text(t.m.MaxSize(), t.m.MaxAge(), t.m.AccessUpdatesTimestamp()))
+	stats := t.o.stats
+	stats.Enabled, stats.Len, stats.Size, stats.MaxSize = true, len(want), t.o.total(), t.o.maxSize
+	t.same("Stats", text(stats), text(t.m.Stats()))
 	t.same("hooks", text(t.o.log), text(t.log))
 	t.o.log, t.log = nil, nil
 }
@@ -118,6 +127,8 @@ func (t *trial) reads() []func() {
 		get, get, get,
 		func() { t.same("Peek", text(o.peek(t.key)), text(m.Peek(t.key))) },
 		func() { _, ok := o.peek(t.key); t.same("Has", text(ok), text(m.Has(t.key))) },
+		func() { t.same("ExpiresIn", text(o.expiresIn(t.key)), text(m.ExpiresIn(t.key))) },
+		func() { _, ok := o.use(t.key, true); t.same("Touch", text(ok), text(m.Touch(t.key))) },
 		func() { t.same("Oldest", text(o.end(false)), text(m.Oldest())) },
 		func() { t.same("Newest", text(o.end(true)), text(m.Newest())) },
 		func() { t.same("ReapStale", text(o.reap()), text(m.ReapStale())) },
@@ -144,8 +155,20 @@ func (t *trial) writes() []func() {
 			t.same("SetIfAbsent", results(o.setIfAbsent(t.key, t.value)), results(m.SetIfAbsent(t.key, t.value)))
 		},
 		func() {
+			maxAge := []time.Duration{-1, 0, 3, 10, 30, 90, lrumap.Forever}[t.rng.IntN(7)]
+			_, _, err := o.swap(t.key, t.value, maxAge)
+			t.same("SetWithMaxAge", results(err), results(m.SetWithMaxAge(t.key, t.value, maxAge)))
+		},
+		func() {
 			switch n := t.rng.IntN(20); {
-			case n < 10:
+			case n < 1:
+				del := func(_ string, value int) bool { return value > t.value }
+				t.same("DeleteFunc", text(o.deleteFunc(del)), text(m.DeleteFunc(del)))
+			case n < 2:
+				t.saveAndRestore()
+			case n < 8:
+				t.compute()
+			case n < 13:
 				t.same("Delete", text(o.delete(t.key)), text(m.Delete(t.key)))
 			case n < 16:
 				key, value, ok := o.end(false)
@@ -174,6 +197,44 @@ func (t *trial) assign() {
 		t.same("Assign", want, results(t.m.Assign(entries(strings.Join(pairs, " ")))))
 	} else {
 		t.same("UnmarshalJSON", want, results(t.m.UnmarshalJSON([]byte("["+strings.Join(items, ",")+"]"))))
+	}
+}
+
+func (t *trial) compute() {
+	add := func(old int, ok bool) (int, error) {
+		if ok && old%5 == 0 {
+			return 0, errBoom
+		}
+		return old + t.value, nil
+	}
+	want, err := add(t.o.peek(t.key))
+	if err == nil {
+		if _, _, err = t.o.swap(t.key, want); err != nil {
+			want = 0
+		}
+	}
+	t.same("Compute", results(want, err), results(t.m.Compute(t.key, add)))
+}
+
+// saveAndRestore changes nothing but the times that lie in the future, and the
+// order of equal deadlines.
+func (t *trial) saveAndRestore() {
+	var saved bytes.Buffer
+	require.NoError(t, t.m.Save(&saved))
+	require.NoError(t, t.m.Restore(&saved))
+	o := t.o
+	o.reap()
+	kept := slices.Clone(o.entries)
+	require.NoError(t, o.assign(nil, nil))
+	o.entries = slices.Clone(kept)
+	for _, e := range kept {
+		e.stamp = min(e.stamp, o.now)
+		e.refreshAt = min(e.refreshAt, e.stamp+int64(o.refreshAfter))
+	}
+	slices.SortStableFunc(kept, func(a, b *modelEntry) int { return int(a.stamp - b.stamp) })
+	for _, e := range kept {
+		o.stamps++
+		e.seq = o.stamps
 	}
 }
 
@@ -234,39 +295,5 @@ func (t *trial) changes() []func() {
 			o.sliding = t.value%2 == 0
 			m.SetAccessUpdatesTimestamp(o.sliding)
 		},
-	}
-}
-
-func (t *trial) loading() []func() {
-	return []func(){t.setIfNull, t.setIfNull, t.setIfNull, t.finishLoad, t.finishLoad}
-}
-
-func (t *trial) setIfNull() {
-	g := newGate()
-	future := t.m.SetIfNull(t.Context(), t.key, g.load)
-	if value, ok := t.o.get(t.key); ok {
-		t.gets(future, value)
-		return
-	}
-	l, started := t.o.join(t.key, trialTimeout)
-	if started {
-		t.loads = append(t.loads, &trialLoad{modelLoad: l, gate: g})
-	}
-	running := t.loads[slices.IndexFunc(t.loads, func(running *trialLoad) bool { return running.modelLoad == l })]
-	running.futures = append(running.futures, future)
-	t.same("SetIfNull", text(false, started), text(isDone(future), g.calls.Load() > 0))
-}
-
-func (t *trial) finishLoad() {
-	if len(t.loads) == 0 {
-		return
-	}
-	i := t.rng.IntN(len(t.loads))
-	l, err := t.loads[i], []error{nil, nil, nil, errBoom}[t.rng.IntN(4)]
-	t.loads = slices.Delete(t.loads, i, i+1)
-	l.gate.open(t.value, err)
-	want := results(t.o.finish(l.modelLoad, t.value, err))
-	for _, f := range l.futures {
-		t.same("Wait", want, results(f.Wait(t.Context())))
 	}
 }

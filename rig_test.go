@@ -1,10 +1,12 @@
 package lrumap_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"iter"
+	"log"
 	"runtime"
 	"strings"
 	"sync"
@@ -81,6 +83,14 @@ func (t *rig) heard(want ...string) {
 	defer t.mu.Unlock()
 	assert.Equal(t, want, t.log)
 	t.log = nil
+}
+
+// captureLog collects what the default slog handler writes during the test.
+func (t *rig) captureLog() *bytes.Buffer {
+	logged, old := new(bytes.Buffer), log.Writer()
+	log.SetOutput(logged)
+	t.Cleanup(func() { log.SetOutput(old) })
+	return logged
 }
 
 // pass moves the clock, and waits for what its timers started.

@@ -93,13 +93,10 @@ func TestPreload(t *testing.T) {
 	run(t, func(t *rig) {
 		var running atomic.Int32
 		release := make(chan struct{})
-		m := t.new(lrumap.WithWarmer(lrumap.Preload([]string{"a", "bad", "c", "hit"}, func(_ context.Context, key string) (int, error) {
+		m := t.new(lrumap.WithWarmer(lrumap.Preload([]string{"a", "bad", "c", "hit", "gone"}, func(_ context.Context, key string) (int, error) {
 			running.Add(1)
 			<-release
-			if key == "bad" {
-				return 0, errBoom
-			}
-			return 1, nil
+			return 1, map[string]error{"bad": errBoom, "gone": lrumap.ErrNotFound}[key]
 		}, 2)))
 		t.set(m, "hit:7")
 		result := warm(t.Context(), m)
@@ -108,7 +105,7 @@ func TestPreload(t *testing.T) {
 		err := <-result
 		require.ErrorIs(t, err, errBoom)
 		require.EqualError(t, err, "lrumap: preloading key bad: boom")
-		assert.Equal(t, "3 3", text(m.Len(), running.Load()))
+		assert.Equal(t, "3 4", text(m.Len(), running.Load()))
 
 		for _, w := range []lrumap.Warmer[string, int]{lrumap.Preload(nil, give(1, nil), 0), lrumap.Preload[string, int](nil, nil, 1)} {
 			require.ErrorIs(t, t.new(lrumap.WithWarmer(w)).Warm(t.Context()), lrumap.ErrInvalidOption)

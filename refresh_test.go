@@ -1,0 +1,142 @@
+package lrumap_test
+
+import (
+	"context"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
+)
+
+// refreshing returns a map whose entry a:1 is due for refresh, and stays fresh
+// for a minute more.
+func (t *rig) refreshing(opts ...intOption) *intMap {
+	m := t.sized(10, append(opts, lrumap.WithRefreshAfter(time.Minute), lrumap.WithMaxAge(2*time.Minute+1))...)
+	m.OnLoadError(func(key string, err error) { t.record("%s", results("failed", key, err)) })
+	t.set(m, "a:1")
+	t.pass(time.Minute + 1)
+	return m
+}
+
+func TestRefreshServesTheOldValueAndReloadsOnce(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := t.refreshing(), newGate()
+		m.Get("a")
+		assert.Zero(t, m.Stats().Pending, "Get starts no refresh")
+
+		ctx, cancel := context.WithCancel(t.Context())
+		t.gets(m.SetIfNull(ctx, "a", g.load), 1)
+		cancel()
+		t.gets(m.SetIfNull(t.Context(), "a", g.load), 1)
+		require.NoError(t, g.ctx.Err(), "a refresh outlives its request")
+		g.open(2, nil)
+		t.heard("replaced a:1")
+
+		t.pass(time.Minute)
+		t.gets(m.SetIfNull(t.Context(), "a", g.load), 2)
+		assert.EqualValues(t, 1, g.calls.Load())
+	})
+}
+
+func TestRefreshDoesNotExtendALife(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := t.refreshing(lrumap.WithLoadTimeout(time.Hour)), newGate()
+		t.gets(m.SetIfNull(t.Context(), "a", g.load), 1)
+		t.pass(time.Minute + 1)
+		assert.Equal(t, "0 false", text(m.Get("a")))
+		joiner := m.SetIfNull(t.Context(), "a", give(9, nil))
+		g.open(2, nil)
+		t.gets(joiner, 2)
+	})
+}
+
+func TestRestartingAnAgeDoesNotPutOffARefresh(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.refreshing(lrumap.WithAccessUpdatesTimestamp(true))
+		m.Get("a")
+		m.Touch("a")
+		t.gets(m.SetIfNull(t.Context(), "a", give(2, nil)), 1)
+		t.heard("replaced a:1")
+	})
+}
+
+func TestFailedRefreshKeepsTheValueAndBacksOff(t *testing.T) {
+	for want, fail := range map[string]func(*rig, *gate){
+		"boom":                      func(_ *rig, g *gate) { g.open(0, errBoom) },
+		"lrumap: panic: ouch":       func(t *rig, g *gate) { g.reply <- func() (int, error) { panic("ouch") }; t.pass(0) },
+		"context deadline exceeded": func(t *rig, g *gate) { t.pass(10 * time.Second); g.open(5, nil) },
+	} {
+		t.Run(want, func(t *testing.T) {
+			run(t, func(t *rig) {
+				m, g := t.refreshing(), newGate()
+				t.gets(m.SetIfNull(t.Context(), "a", g.load), 1)
+				fail(t, g)
+				t.heard("failed a " + want)
+
+				t.pass(time.Second - 1)
+				t.gets(m.SetIfNull(t.Context(), "a", give(2, nil)), 1)
+				t.heard()
+				t.pass(1)
+				t.gets(m.SetIfNull(t.Context(), "a", give(2, nil)), 1)
+				t.heard("replaced a:1")
+			})
+		})
+	}
+}
+
+func TestRefreshDeletesAValueThatIsGoneOrRefused(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.refreshing()
+		t.gets(m.SetIfNull(t.Context(), "a", give(0, fmt.Errorf("404: %w", lrumap.ErrNotFound))), 1)
+		t.heard("deleted a:1")
+
+		m = t.refreshing()
+		t.gets(m.SetIfNull(t.Context(), "a", give(11, nil)), 1)
+		t.heard("deleted a:1", "failed a lrumap: too large")
+	})
+}
+
+func TestAWriteWinsOverARefresh(t *testing.T) {
+	run(t, func(t *rig) {
+		for _, err := range []error{nil, lrumap.ErrNotFound} {
+			m, g := t.refreshing(), newGate()
+			t.gets(m.SetIfNull(t.Context(), "a", g.load), 1)
+			t.set(m, "a:3")
+			g.open(2, err)
+			assert.Equal(t, "a:3", m.String())
+		}
+	})
+}
+
+func TestCloseFailsARefreshAndStartsNoMore(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := t.refreshing(), newGate()
+		t.gets(m.SetIfNull(t.Context(), "a", g.load), 1)
+		require.NoError(t, m.Close())
+		t.heard("failed a lrumap: closed")
+		g.open(2, nil)
+		t.pass(time.Second)
+		t.gets(m.SetIfNull(t.Context(), "a", g.load), 1)
+		assert.EqualValues(t, 1, g.calls.Load())
+	})
+}
+
+func TestMaxPendingLoads(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := t.refreshing(lrumap.WithMaxPendingLoads(1)), newGate()
+		m.SetIfNull(t.Context(), "b", g.load)
+		joiner := m.SetIfNull(t.Context(), "b", g.load)
+		m.Delete("b")
+		t.fails(m.SetIfNull(t.Context(), "c", g.load), lrumap.ErrTooManyLoads)
+		t.gets(m.SetIfNull(t.Context(), "a", g.load), 1)
+		assert.Equal(t, "1 1", text(m.Stats().Pending, g.calls.Load()))
+		g.open(2, nil)
+		t.gets(joiner, 2)
+		t.gets(m.SetIfNull(t.Context(), "c", give(3, nil)), 3)
+		t.heard()
+	})
+}

@@ -1,0 +1,199 @@
+package lrumap_test
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
+)
+
+func save[K comparable, V any](t *rig, m *lrumap.LRUMap[K, V]) *bytes.Buffer {
+	t.Helper()
+	var b bytes.Buffer
+	require.NoError(t, m.Save(&b))
+	return &b
+}
+
+func TestRestoreKeepsOrderAndAgesAndCountsDowntime(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new(lrumap.WithMaxAge(time.Hour))
+		t.set(m, "old:1")
+		t.pass(20 * time.Minute)
+		t.set(m, "a:2")
+		require.NoError(t, m.SetWithMaxAge("own", 3, 5*time.Hour))
+		require.NoError(t, m.SetWithMaxAge("short", 4, time.Minute))
+		t.pass(time.Minute)
+		t.set(m, "b:5")
+		m.Get("a")
+		saved := save(t, m)
+
+		t.pass(45 * time.Minute)
+		restored, g := t.new(lrumap.WithCalcMaxAge(func(string, int) time.Duration { return time.Hour })), newGate()
+		t.set(restored, "x:9")
+		restored.SetIfNull(t.Context(), "y", g.load)
+		require.NoError(t, restored.Restore(saved))
+		g.open(1, nil)
+		t.heard("deleted x:9")
+		assert.Equal(t, "own:3 < b:5 < a:2", restored.String())
+		assert.Equal(t, "4h14m0s true", text(restored.ExpiresIn("own")))
+		assert.Equal(t, "46m0s true", text(restored.AgeOf("a")))
+		t.pass(15 * time.Minute)
+		assert.Equal(t, 1, restored.ReapStale())
+	})
+}
+
+func TestRestoreKeepsTheNewestThatFit(t *testing.T) {
+	run(t, func(t *rig) {
+		m, small := t.new(), t.sized(10)
+		t.set(m, "a:1 b:5 c:3 huge:11 d:4 negative:-1")
+		require.NoError(t, small.Restore(save(t, m)))
+		assert.Equal(t, "c:3 < d:4", small.String())
+		t.heard()
+	})
+}
+
+func TestRestoreKeepsRefreshDueAndIgnoresAnEarlierClock(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.refreshing()
+		m.Touch("a")
+		saved := save(t, m)
+		t.clock.Set(time.Unix(0, 0))
+		require.NoError(t, m.Restore(saved))
+		assert.Equal(t, "0s true", text(m.AgeOf("a")))
+		t.gets(m.SetIfNull(t.Context(), "a", give(2, nil)), 1)
+		t.heard("deleted a:1", "replaced a:1")
+	})
+}
+
+func TestBadSnapshotsChangeNothing(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new()
+		t.set(m, "a:1 b:2")
+		good := save(t, m).Bytes()
+		refuses := func(r io.Reader, cause string) {
+			t.Helper()
+			err := m.Restore(r)
+			require.ErrorIs(t, err, lrumap.ErrBadSnapshot)
+			require.ErrorContains(t, err, cause)
+		}
+		for n := 1; n < len(good); n++ {
+			refuses(bytes.NewReader(good[:n]), "cut")
+		}
+		for bit := range 8 * len(good) {
+			flipped := slices.Clone(good)
+			flipped[bit/8] ^= 1 << (bit % 8)
+			refuses(bytes.NewReader(flipped), "")
+		}
+		refuses(strings.NewReader(""), "empty")
+		refuses(bytes.NewReader(slices.Concat(good, good)), "altered")
+		refuses(strings.NewReader("LRUMAP\r\n\x00\x00\x00\x02"), "version 2")
+		refuses(io.MultiReader(strings.NewReader("<html><head>"), iotest.ErrReader(errBoom)), `starts with "<html>`)
+		refuses(save(t, newMap[string, int64](t)), "string to int64, not string to int")
+
+		var zipped bytes.Buffer
+		z := gzip.NewWriter(&zipped)
+		require.NoError(t, m.Save(z))
+		require.NoError(t, z.Close())
+		half, err := gzip.NewReader(io.LimitReader(&zipped, int64(zipped.Len()/2)))
+		require.NoError(t, err)
+		refuses(half, "")
+
+		err = m.Restore(iotest.ErrReader(errBoom))
+		require.ErrorIs(t, err, errBoom)
+		require.NotErrorIs(t, err, lrumap.ErrBadSnapshot, "the snapshot may be good")
+		require.ErrorIs(t, m.Restore(nil), lrumap.ErrInvalidOption)
+		require.ErrorIs(t, m.Save(nil), lrumap.ErrInvalidOption)
+		assert.Equal(t, "a:1 < b:2", m.String())
+		t.heard()
+	})
+}
+
+type writerFunc func([]byte) (int, error)
+
+func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
+
+func TestSavesWriterMayCallTheMapOrFail(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new()
+		require.ErrorIs(t, m.Save(writerFunc(func([]byte) (int, error) {
+			t.set(m, "a:1")
+			return 0, errBoom
+		})), errBoom)
+	})
+}
+
+func TestSaveFile(t *testing.T) {
+	run(t, func(t *rig) {
+		dir := t.TempDir()
+		path, m := filepath.Join(dir, "cache"), newMap[string, any](t)
+		require.ErrorIs(t, m.RestoreFile(path), fs.ErrNotExist)
+		require.NoError(t, os.WriteFile(path, []byte("junk"), 0o644))
+		require.ErrorContains(t, m.RestoreFile(path), path+": lrumap: bad snapshot")
+
+		require.NoError(t, m.Set("big", make([]byte, 1<<20)))
+		require.NoError(t, m.SaveFile(path))
+		type unregistered struct{ N int }
+		require.NoError(t, m.Set("bad", unregistered{1}))
+		require.ErrorContains(t, m.SaveFile(path), "unregistered")
+		require.ErrorContains(t, m.SaveFile(dir), "not a regular file")
+		require.ErrorIs(t, m.SaveFile(filepath.Join(dir, "no", "cache")), fs.ErrNotExist)
+
+		require.NoError(t, m.RestoreFile(path))
+		assert.Equal(t, []string{"big"}, m.Order())
+		files, err := os.ReadDir(dir)
+		require.NoError(t, err)
+		require.Len(t, files, 1)
+		if runtime.GOOS == "windows" {
+			return
+		}
+		info, err := files[0].Info()
+		require.NoError(t, err)
+		assert.Equal(t, fs.FileMode(0o600), info.Mode())
+
+		link := filepath.Join(dir, "link")
+		require.NoError(t, os.Symlink(path, link))
+		require.NoError(t, newMap[string, any](t).SaveFile(link))
+		require.NoError(t, m.RestoreFile(path))
+		assert.Zero(t, m.Len(), "the link's target was replaced")
+	})
+}
+
+// The name and fields of this type are recorded in testdata/format1.snapshot.
+type savedUser struct {
+	Name   string
+	Tags   []string
+	Joined time.Time
+}
+
+// The file was written by the first release. Never regenerate it.
+func TestFormat1StaysReadable(t *testing.T) {
+	run(t, func(t *rig) {
+		t.clock.Set(time.Date(2026, 12, 21, 12, 10, 0, 0, time.UTC)) // 5 minutes after the save
+		m := newMap[string, *savedUser](t, lrumap.WithMaxAge(time.Hour), lrumap.WithRefreshAfter(8*time.Minute))
+		require.NoError(t, m.RestoreFile("testdata/format1.snapshot"))
+
+		assert.Equal(t, []string{"nil", "not UTF-8 \xff", "ada"}, m.Order())
+		assert.Equal(t, []*savedUser{nil, {}, {"Ada", []string{"a", "b"}, time.Date(1843, 7, 1, 0, 0, 0, 0, time.UTC)}},
+			slices.Collect(m.Values()))
+		assert.Equal(t, "50m0s true", text(m.ExpiresIn("nil")))
+		assert.Equal(t, "23h50m0s true", text(m.ExpiresIn("not UTF-8 \xff")))
+		assert.Equal(t, "55m0s true", text(m.ExpiresIn("ada")), "it was touched at the save")
+		m.SetIfNull(t.Context(), "ada", func(context.Context, string) (*savedUser, error) { return nil, lrumap.ErrNotFound })
+		t.pass(0)
+		assert.False(t, m.Has("ada"), "it was due for refresh")
+	})
+}
