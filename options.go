@@ -79,7 +79,7 @@ func WithLoadTimeout(d time.Duration) Setting {
 //
 // If it fails, the old value stays until it is stale, and no refresh of the key
 // starts for min(d, 1s). If its result is refused, or its error matches
-// [ErrNotFound], the old value is deleted.
+// [ErrNotFound], the old value is deleted. The default, [Forever], is no refresh.
 func WithRefreshAfter(d time.Duration) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithRefreshAfter", d))

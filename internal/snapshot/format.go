@@ -18,6 +18,8 @@ const (
 	magic     = "LRUMAP\r\n" // a transfer that converts line ends breaks it
 	version   = 1
 	prefixLen = len(magic) + 4
+
+	minRecordLen = 4 // a length, a type and an end mark
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -142,7 +144,9 @@ func decode[K comparable, V any](body *bytes.Reader) (saved time.Time, records [
 	if k, v := describe[K](), describe[V](); h.KeyType != k || h.ValueType != v {
 		return saved, nil, fmt.Errorf("it maps %s to %s, not %s to %s", h.KeyType, h.ValueType, k, v)
 	}
-	seen := map[K]bool{}
+	expected := min(h.Count, uint64(body.Len()/minRecordLen))
+	records = make([]Record[K, V], 0, expected)
+	seen := make(map[K]bool, expected)
 	for i := range h.Count {
 		var wire wireRecord[K, V]
 		switch err := dec.Decode(&wire); {
