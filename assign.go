@@ -78,9 +78,9 @@ func (m *LRUMap[K, V]) refusalOfAll(items, kept []store.Item[K, V]) error {
 	}
 	var total uint64
 	for i, it := range kept {
-		if total += uint64(it.Size); total > uint64(m.maxSize) {
+		if total += uint64(it.Size); total > uint64(m.store.MaxSize) {
 			return fmt.Errorf("%w: the first %d of %d entries have size %d, over the limit of %d",
-				ErrTooLarge, i+1, len(kept), total, m.maxSize)
+				ErrTooLarge, i+1, len(kept), total, m.store.MaxSize)
 		}
 	}
 	return nil

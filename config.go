@@ -14,6 +14,7 @@ import (
 // Setting needs type arguments.
 type config struct {
 	maxSize     int64 // 0 until it is given
+	policy      Policy
 	maxAge      time.Duration
 	sliding     bool
 	clock       clock.Clock
@@ -75,7 +76,10 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 	if err := errors.Join(c.errs...); err != nil {
 		return nil, nil, err
 	}
-	m.clock, m.refreshAfter = newTimeSource(c.clock), c.refresh
+	m.policy, m.clock, m.refreshAfter = c.policy, newTimeSource(c.clock), c.refresh
+	if c.policy == ScanResistant {
+		m.store.ResistScans()
+	}
 	if c.stats {
 		m.stats = new(counters)
 	}
@@ -88,9 +92,9 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 // init applies c. The first call to lock a zero LRUMap runs it too, so it must
 // write nothing that is read without the lock, unless that is atomic.
 func (m *LRUMap[K, V]) init(c config) {
-	m.maxSize = c.maxSize
-	if m.maxSize == 0 {
-		m.maxSize = Unlimited
+	m.store.MaxSize = c.maxSize
+	if m.store.MaxSize == 0 {
+		m.store.MaxSize = Unlimited
 	}
 	m.now = math.MinInt64
 	m.store.SetMaxAge(c.maxAge)

@@ -6,8 +6,8 @@ import "fmt"
 func (m *LRUMap[K, V]) Check() error {
 	m.lock()
 	defer m.mu.Unlock()
-	if size := m.store.Size(); size > m.maxSize {
-		return fmt.Errorf("size %d is over the limit of %d", size, m.maxSize)
+	if size := m.store.Size(); size > m.store.MaxSize {
+		return fmt.Errorf("size %d is over the limit of %d", size, m.store.MaxSize)
 	}
 	if len(m.events) > 0 {
 		return fmt.Errorf("%d events were not announced", len(m.events))

@@ -27,8 +27,8 @@ func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
 	switch {
 	case it.Size < 0:
 		return errorFor(it.Key, ErrInvalidSize, "has size %d", it.Size)
-	case it.Size > m.maxSize:
-		return errorFor(it.Key, ErrTooLarge, "has size %d, over the limit of %d", it.Size, m.maxSize)
+	case it.Size > m.store.MaxSize:
+		return errorFor(it.Key, ErrTooLarge, "has size %d, over the limit of %d", it.Size, m.store.MaxSize)
 	case it.OwnAge && it.MaxAge <= 0:
 		return errorFor(it.Key, ErrInvalidMaxAge, "has max age %v", it.MaxAge)
 	}

@@ -5,7 +5,7 @@ import "github.com/lrumap/lrumap/internal/store"
 // lock begins a call that does not depend on the time.
 func (m *LRUMap[K, V]) lock() {
 	m.mu.Lock()
-	if m.maxSize == 0 { // the zero LRUMap
+	if m.store.MaxSize == 0 { // the zero LRUMap
 		m.init(defaults())
 	}
 }

@@ -17,6 +17,7 @@ import (
 // not be copied.
 type LRUMap[K comparable, V any] struct {
 	// Fixed by New.
+	policy       Policy
 	clock        timeSource
 	calcSize     func(K, V) int64
 	calcMaxAge   func(K, V) time.Duration
@@ -26,10 +27,9 @@ type LRUMap[K comparable, V any] struct {
 	sliding atomic.Bool // AccessUpdatesTimestamp; written under mu
 
 	// Guarded by mu, under which no user code runs.
-	mu      sync.Mutex
-	now     int64 // the time of the call that holds mu
-	maxSize int64
 	store   store.Store[K, V]
+	mu      sync.Mutex
+	now     int64         // the time of the call that holds mu
 	events  []event[K, V] // for the hooks to hear when mu is released
 	hooks   hooks[K, V]
 	loads   loads[K, V]
@@ -62,7 +62,7 @@ func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V])
 	if m.store.Size() == 0 {
 		return nil, fmt.Errorf("%w: NewFrom needs WithMaxSize when the entries' total size is 0", ErrInvalidOption)
 	}
-	m.maxSize = m.store.Size()
+	m.store.MaxSize = m.store.Size()
 	return m, nil
 }
 
@@ -84,6 +84,13 @@ func (m *LRUMap[K, V]) Get(key K) (V, bool) { return m.get(key, false) }
 func (m *LRUMap[K, V]) get(key K, canLoad bool) (value V, ok bool) {
 	hash := store.Hash(key)
 	canRefresh := canLoad && m.refreshAfter != 0
+	if m.policy == ScanResistant && !m.sliding.Load() {
+		if e := m.glance(key, hash, canRefresh); e != nil {
+			m.stats.add(hits, 1)
+			e.Hit()
+			return e.Value, true
+		}
+	}
 	if canRefresh {
 		m.lockNow()
 	} else {
@@ -107,6 +114,11 @@ func (m *LRUMap[K, V]) get(key K, canLoad bool) (value V, ok bool) {
 // neither the entry's place in the order nor its age.
 func (m *LRUMap[K, V]) Peek(key K) (value V, ok bool) {
 	hash := store.Hash(key)
+	if m.policy == ScanResistant {
+		if e := m.glance(key, hash, false); e != nil {
+			return e.Value, true
+		}
+	}
 	m.lockToRead()
 	defer m.unlock()
 	m.reap(reapBatch)
@@ -188,7 +200,7 @@ func (m *LRUMap[K, V]) Len() int {
 // The methods below need the lock.
 
 // find returns the fresh entry for key, or nil. It reaps a stale one.
-func (m *LRUMap[K, V]) find(key K, hash uint32) *store.Entry[K, V] {
+func (m *LRUMap[K, V]) find(key K, hash uint64) *store.Entry[K, V] {
 	e := m.store.Find(key, hash)
 	if e != nil && m.stale(e) {
 		m.remove(e, ReasonStale)
@@ -221,7 +233,7 @@ func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err erro
 		m.note(e.Key, e.Value, ReasonReplaced)
 		m.store.Detach(e)
 	}
-	m.evictTo(m.maxSize - it.Size)
+	m.evictTo(m.store.MaxSize - it.Size)
 	m.stamp(it, 0, 0)
 	m.store.Put(it, e)
 	return old, replaced, nil

@@ -1,6 +1,7 @@
 package lrumap
 
 import (
+	"fmt"
 	"math"
 	"reflect"
 	"time"
@@ -32,6 +33,16 @@ func WithMaxSize(n int64) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithMaxSize", n))
 		c.maxSize = n
+	}
+}
+
+// WithPolicy chooses which entries are evicted. The default is [LRU].
+func WithPolicy(p Policy) Setting {
+	return func(c *config) {
+		if p != LRU && p != ScanResistant {
+			c.check(fmt.Errorf("%w: WithPolicy(%v) is neither LRU nor ScanResistant", ErrInvalidOption, p))
+		}
+		c.policy = p
 	}
 }
 

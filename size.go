@@ -20,7 +20,7 @@ func (m *LRUMap[K, V]) CurrentSize() int64 {
 func (m *LRUMap[K, V]) MaxSize() int64 {
 	m.lock()
 	defer m.unlock()
-	return m.maxSize
+	return m.store.MaxSize
 }
 
 // SetMaxSize changes the limit. It reaps all stale entries, then evicts until
@@ -32,7 +32,7 @@ func (m *LRUMap[K, V]) SetMaxSize(n int64) error {
 	}
 	m.lockToRead()
 	defer m.unlock()
-	m.maxSize = n
+	m.store.MaxSize = n
 	m.reap(reapAll)
 	m.evictTo(n)
 	return nil
@@ -75,11 +75,11 @@ func (m *LRUMap[K, V]) lacksRoom(it *store.Item[K, V]) bool {
 	if e := m.store.Find(it.Key, it.Hash); e != nil {
 		others -= e.Size
 	}
-	return others > m.maxSize-it.Size // a sum could overflow
+	return others > m.store.MaxSize-it.Size // a sum could overflow
 }
 
 func (m *LRUMap[K, V]) evictTo(size int64) {
 	for m.store.Size() > size {
-		m.remove(m.store.Oldest(), ReasonEvicted)
+		m.remove(m.store.Victim(), ReasonEvicted)
 	}
 }

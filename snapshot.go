@@ -80,7 +80,7 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 
 	m.lockNow()
 	defer m.unlock()
-	first, room := len(items), m.maxSize // items[first:] are kept
+	first, room := len(items), m.store.MaxSize // items[first:] are kept
 	for i, it := range slices.Backward(items) {
 		age, maxAge := since(records[i].Age), cmp.Or(it.MaxAge, m.store.MaxAge())
 		if age > maxAge || m.refusal(&it) != nil {

@@ -66,7 +66,7 @@ func (m *LRUMap[K, V]) Touch(key K) bool {
 	m.reap(reapBatch)
 	e := m.find(key, hash)
 	if e != nil {
-		m.store.Use(e)
+		m.store.Renew(e)
 		m.store.Restart(e, m.now)
 	}
 	return e != nil

@@ -27,12 +27,16 @@ func (s *Store[K, V]) Check() error {
 	}
 
 	var size int64
-	ordered := walk(&s.order, byUse, func(_, e *Entry[K, V]) {
-		expect(e.hash == Hash(e.Key), "an entry has its key's hash")
-		expect(s.Due() <= s.Deadline(e), "no deadline is before due")
-		size += e.Size
-	})
-	expect(ordered == s.len, "the order holds every entry")
+	queue := func(l *list[K, V], mark uint32) int {
+		return walk(l, byUse, func(_, e *Entry[K, V]) {
+			expect(e.hash == uint32(Hash(e.Key)), "an entry has its key's hash")
+			expect(e.mark.Load()&inSmall == mark && e.uses() <= maxUses, "an entry's mark is true")
+			expect(s.Due() <= s.Deadline(e), "no deadline is before due")
+			size += e.Size
+		})
+	}
+	expect(queue(&s.order.small, inSmall) == s.order.smallLen && size == s.order.smallSize, "the small queue's totals are true")
+	expect(s.order.smallLen+queue(&s.order.main, 0) == s.len, "the order holds every entry")
 	expect(size == s.size, "the size is the sum of the entries' sizes")
 
 	aged := walk(&s.expiry.list, byAge, func(prev, e *Entry[K, V]) {

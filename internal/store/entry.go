@@ -11,7 +11,7 @@ import (
 type Item[K comparable, V any] struct {
 	Key   K
 	Value V
-	Hash  uint32 // from Hash
+	Hash  uint64 // from Hash
 	Size  int64
 
 	OwnAge    bool // MaxAge takes the place of the Store's
@@ -28,6 +28,7 @@ type Entry[K comparable, V any] struct {
 	Value V
 	chain atomic.Pointer[Entry[K, V]] // the next entry in its bucket
 	hash  uint32
+	mark  atomic.Uint32 // 0 under LRU
 	links [lanes]link[K, V]
 	Size  int64
 	Stamp int64 // when its age was 0
@@ -43,7 +44,7 @@ type extra struct {
 }
 
 func (e *Entry[K, V]) fill(it *Item[K, V]) {
-	e.Key, e.Value, e.hash, e.Size, e.Stamp = it.Key, it.Value, it.Hash, it.Size, it.Stamp
+	e.Key, e.Value, e.hash, e.Size, e.Stamp = it.Key, it.Value, uint32(it.Hash), it.Size, it.Stamp
 	if e.extra == nil && (it.OwnAge || it.RefreshAt != Never) {
 		e.extra = new(extra)
 	}
@@ -80,9 +81,7 @@ var seed = maphash.MakeSeed()
 
 // Hash returns the hash that a Store expects with key. Like a built-in map, it
 // panics if key holds a value that is not comparable.
-func Hash[K comparable](key K) uint32 {
-	return uint32(maphash.Comparable(seed, key))
-}
+func Hash[K comparable](key K) uint64 { return maphash.Comparable(seed, key) }
 
 // Overhead returns the bytes of heap that one entry takes: the Entry as the
 // allocator rounds it, and four words. Its share of the table is one or two of

@@ -14,6 +14,7 @@ type expiry[K comparable, V any] struct {
 	// due is no later than any entry's deadline. Removals leave it early, and
 	// stalest corrects it when it has passed, so it is seldom written.
 	due atomic.Int64
+	_   [64]byte // keeps what follows, which every store writes, off its cache line
 
 	maxAge time.Duration
 	list   list[K, V]
@@ -61,12 +62,17 @@ func (x *expiry[K, V]) insertEarly(e *Entry[K, V]) {
 	x.finger = e
 }
 
+// remove may raise due, so e must have left the table.
 func (x *expiry[K, V]) remove(e *Entry[K, V]) {
+	x.unlink(e)
+	if x.maxAge == Never && x.heap.Len() == 0 && x.due.Load() != Never {
+		x.due.Store(Never) // reads can skip the clock again
+	}
+}
+
+func (x *expiry[K, V]) unlink(e *Entry[K, V]) {
 	if e.OwnMaxAge() != 0 {
 		x.heap.remove(e)
-		if x.heap.Len() == 0 && x.maxAge == Never {
-			x.due.Store(Never) // reads can skip the clock again
-		}
 		return
 	}
 	if e == x.finger {

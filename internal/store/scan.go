@@ -1,0 +1,143 @@
+package store
+
+import "math"
+
+// This file is the policy that resists scans. It builds on S3-FIFO (Yang et al.,
+// SOSP 2023). A new key waits in the small queue, and moves to the main one only
+// if it is used there. Main gives an entry another lap for each use. A hit only
+// counts itself, so it needs no lock.
+//
+// A ghost of each queue's evictions notices keys that come back. They move the
+// border between the queues, as in ARC, and enter main if they came back sooner
+// than its first entry was used, as in LIRS, which keeps part of a long loop.
+
+// An entry's mark holds its uses, its queue, and the tick at which it was queued.
+const (
+	usesMask  = 0b011
+	inSmall   = 0b100
+	tickShift = 3
+
+	maxUses = 2
+)
+
+const (
+	// The small queue's share of the limit.
+	minShare, firstShare, maxShare = 0.02, 0.05, 0.9
+
+	// maxSweep bounds the entries that one search gives another lap, so that a
+	// queue full of used entries does not stall a call.
+	maxSweep = 1024
+)
+
+// A scanPolicy is what the policy has learned.
+type scanPolicy struct {
+	share     float64
+	strangers int // new keys in a row that no ghost knew
+
+	smallGhost, mainGhost ghost
+}
+
+// The spans of the ghosts, in keys.
+func (s *Store[K, V]) longSpan() int  { return s.len + s.len/2 + 1 }
+func (s *Store[K, V]) shortSpan() int { return s.len/10 + 1 }
+
+// tick is the policy's clock, which evictions from the small queue advance.
+func (p *scanPolicy) tick() uint32 { return uint32(p.smallGhost.count) << tickShift }
+
+// Hit counts a use of e under the policy that resists scans. It may overlap any
+// call, at the risk of not being counted.
+func (e *Entry[K, V]) Hit() {
+	if mark := e.mark.Load(); mark&usesMask < maxUses {
+		e.mark.CompareAndSwap(mark, mark+1)
+	}
+}
+
+func (s *Store[K, V]) smallHas(share float64) bool {
+	return float64(s.order.smallSize) >= share*float64(s.MaxSize)
+}
+
+// admit learns from a new key, for which room has been made, and returns its mark.
+func (s *Store[K, V]) admit(it *Item[K, V]) uint32 {
+	p, toMain := s.scan, false
+	if age, ok := p.smallGhost.take(it.Hash, s.longSpan()); ok {
+		distance := age + s.order.smallLen
+		if age < s.shortSpan() { // a slightly larger small queue would have had it
+			s.moveBorder(it, 2)
+		} else if distance < s.len { // a far larger one would
+			s.moveBorder(it, 1.0/16)
+		}
+		p.strangers, toMain = 0, s.mainHasRoom(it) || s.mainIsIdleFor(distance)
+	} else if _, ok := p.mainGhost.take(it.Hash, s.shortSpan()); ok {
+		s.moveBorder(it, -2)
+		p.strangers, toMain = 0, s.mainHasRoom(it)
+	} else {
+		p.strangers = min(p.strangers+1, math.MaxInt32-1)
+	}
+	if toMain || s.smallHas(p.share) {
+		return p.tick()
+	}
+	return inSmall
+}
+
+// moveBorder widens the small queue by so many times the size of it.
+func (s *Store[K, V]) moveBorder(it *Item[K, V], times float64) {
+	s.scan.share = min(max(s.scan.share+times*float64(it.Size)/float64(s.MaxSize), minShare), maxShare)
+}
+
+func (s *Store[K, V]) mainHasRoom(it *Item[K, V]) bool {
+	return float64(s.size-s.order.smallSize+it.Size) <= (1-s.scan.share)*float64(s.MaxSize)
+}
+
+// mainIsIdleFor reports whether main's next victim has gone unused for so many ticks.
+func (s *Store[K, V]) mainIsIdleFor(ticks int) bool {
+	e := s.sweepMain()
+	return e == nil || int((s.scan.tick()-e.mark.Load()&^usesMask)>>tickShift) >= ticks
+}
+
+// sweepMain gives used entries another lap, and returns the first entry left.
+func (s *Store[K, V]) sweepMain() *Entry[K, V] {
+	for range maxSweep {
+		e := s.order.main.first
+		if e == nil || e.uses() == 0 {
+			break
+		}
+		s.requeue(e, s.scan.tick()|(e.uses()-1))
+	}
+	return s.order.main.first
+}
+
+// scanVictim chooses the entry to evict, and leaves its key with a ghost.
+func (s *Store[K, V]) scanVictim() *Entry[K, V] {
+	p, share := s.scan, s.scan.share
+	if p.strangers > s.len/16+4 {
+		share = minShare // this is a scan, which must not take room from main
+	}
+	for swept := 0; s.smallHas(share) || s.order.main.first == nil; swept++ {
+		e := s.order.small.first
+		if e.uses() == 0 || swept == maxSweep {
+			p.smallGhost.add(Hash(e.Key), s.longSpan())
+			return e
+		}
+		s.requeue(e, p.tick())
+	}
+	e := s.sweepMain()
+	p.mainGhost.add(Hash(e.Key), s.shortSpan())
+	return e
+}
+
+// renewed returns the mark that makes e the newest entry, with one more use.
+func (s *Store[K, V]) renewed(e *Entry[K, V]) uint32 {
+	uses := min(e.uses()+1, maxUses)
+	if s.order.main.first == nil {
+		return inSmall | uses
+	}
+	return s.scan.tick() | uses
+}
+
+func (e *Entry[K, V]) uses() uint32 { return e.mark.Load() & usesMask }
+
+func (s *Store[K, V]) requeue(e *Entry[K, V], mark uint32) {
+	s.order.remove(e)
+	e.mark.Store(mark)
+	s.order.push(e)
+}
