@@ -49,9 +49,10 @@ type benchMap = lrumap.LRUMap[string, int64]
 // replay measures call over trace, on a map that starts with keys.
 func replay(b *testing.B, keys, trace []string, call func(*benchMap, string)) {
 	b.Helper()
-	for _, maxAge := range []time.Duration{lrumap.Forever, time.Hour} {
-		b.Run(fmt.Sprint("maxAge=", maxAge != lrumap.Forever), func(b *testing.B) {
-			m := lrumap.Must(lrumap.New[string, int64](lrumap.WithMaxSize(benchLimit), lrumap.WithMaxAge(maxAge)))
+	for i := range 4 {
+		policy, maxAge := policies[i/2], []time.Duration{lrumap.Forever, time.Hour}[i%2]
+		b.Run(fmt.Sprint(policy, "/maxAge=", maxAge != lrumap.Forever), func(b *testing.B) {
+			m := lrumap.Must(lrumap.New[string, int64](lrumap.WithPolicy(policy), lrumap.WithMaxSize(benchLimit), lrumap.WithMaxAge(maxAge)))
 			for _, key := range keys {
 				_ = m.Set(key, 1)
 			}

@@ -13,7 +13,7 @@
 //   - Within budget: no call sees a total size above the limit.
 //   - Never stale: no call returns a value that is past its max age. A loop is
 //     judged at its start.
-//   - Exact: the order is exact LRU.
+//   - Exact: under the default [Policy], the order is exact LRU.
 //   - No user code under the lock: hooks, CalcSize, loaders, warmers, iterators
 //     and loop bodies may call the map, and may panic.
 //   - Deterministic: all time comes from the map's clock. With a mock clock, or
@@ -50,6 +50,11 @@
 // reloads popular values before they go stale, and keeps them through an outage.
 // [LRUMap.GetOrLoadAll] loads many keys in one call, [WithMaxPendingLoads] sheds
 // load, [WithStats] counts, and [LRUMap.SaveFile] keeps a map across a restart.
+//
+// # Policies
+//
+// [WithPolicy] offers [ScanResistant] in place of exact [LRU]. It usually has more
+// hits, keeps popular keys through a scan, and serves hits without a lock.
 //
 // # Hooks
 //

@@ -2,16 +2,16 @@ package lrumap
 
 import "github.com/lrumap/lrumap/internal/store"
 
-// Oldest returns the fresh entry that was used least recently. It changes
-// neither order nor age.
+// Oldest returns the fresh entry that was used least recently, or under
+// [ScanResistant] is first in the queues. It changes neither order nor age.
 func (m *LRUMap[K, V]) Oldest() (K, V, bool) {
 	m.lockToRead()
 	defer m.unlock()
 	return unpack(m.freshEnd(m.store.Oldest))
 }
 
-// Newest returns the fresh entry that was used most recently. It changes
-// neither order nor age.
+// Newest returns the fresh entry that was used most recently, or under
+// [ScanResistant] is last in the queues. It changes neither order nor age.
 func (m *LRUMap[K, V]) Newest() (K, V, bool) {
 	m.lockToRead()
 	defer m.unlock()

@@ -32,3 +32,10 @@ func (m *LRUMap[K, V]) Order() (keys []K) {
 	}
 	return keys
 }
+
+// WhileLocked runs f while it holds the lock.
+func (m *LRUMap[K, V]) WhileLocked(f func()) {
+	m.lock()
+	defer m.unlock()
+	f()
+}

@@ -14,7 +14,7 @@ import (
 )
 
 func TestOrderIsExactLRU(t *testing.T) {
-	run(t, func(t *rig) {
+	runUnder(t, lrumap.LRU, func(t *rig) {
 		m := t.new(lrumap.WithMaxSize(3))
 		t.set(m, "a:1 b:2 c:3")
 		assert.Equal(t, "1 true", text(m.Get("a")))

@@ -34,7 +34,7 @@ func million() int {
 
 func zero() int { return 0 }
 
-func TestHitsAndEvictingSetsDoNotAllocate(t *testing.T) {
+func TestHitsAndEvictingLRUSetsDoNotAllocate(t *testing.T) {
 	run(t, func(t *rig) {
 		keys, ctx, load, evictions := userKeys(200), t.Context(), give(1, nil), 0
 		for _, opt := range []intOption{
@@ -48,17 +48,23 @@ func TestHitsAndEvictingSetsDoNotAllocate(t *testing.T) {
 			lrumap.WithOnEvict(func(string, int) { evictions++ }),
 		} {
 			m := newMap(t, lrumap.WithMaxSize(100), opt)
-			assert.Zero(t, testing.AllocsPerRun(5, func() {
+			sets := testing.AllocsPerRun(5, func() {
 				for _, key := range keys {
 					_ = m.Set(key, 1)
-					m.Get(key)
-					m.Peek(key)
-					m.Has("absent")
-					_, _ = m.GetOrLoad(ctx, key, load, lrumap.Timeout(time.Second))
 				}
+			})
+			if t.policy == lrumap.LRU {
+				assert.Zero(t, sets)
+			}
+			key, _, _ := m.Newest()
+			assert.Zero(t, testing.AllocsPerRun(5, func() {
+				m.Get(key)
+				m.Peek(key)
+				m.Has("absent")
+				_, _ = m.GetOrLoad(ctx, key, load, lrumap.Timeout(time.Second))
 			}))
 		}
-		assert.Equal(t, 6*200-100, evictions)
+		assert.GreaterOrEqual(t, evictions, 6*100) // at least half of each pass is new
 	})
 }
 
@@ -119,7 +125,8 @@ func TestMemoryComesBack(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			run(t, func(t *rig) {
 				before := liveHeap()
-				m := newMap(t, lrumap.WithMaxAge(time.Minute), lrumap.WithOnRelease(func(int, int, lrumap.Reason) {}))
+				m := newMap(t, lrumap.WithMaxSize(int64(million()*3/4)), lrumap.WithMaxAge(time.Minute),
+					lrumap.WithOnRelease(func(int, int, lrumap.Reason) {}))
 				fill(t, m, million(), zero)
 				empty(t, m)
 				assert.Less(t, liveHeap()-before, int64(slack))
@@ -157,8 +164,8 @@ func TestDroppedMapsAreCollected(t *testing.T) {
 	run(t, func(t *rig) {
 		var dropped []weak.Pointer[intMap]
 		for range 100 {
-			m := lrumap.Must(lrumap.New(lrumap.WithClock(t.clock), lrumap.WithMaxAge(time.Minute), lrumap.WithReapInterval(time.Hour),
-				lrumap.WithWarmer(lrumap.Preload([]string{"a"}, give(1, nil), 1))))
+			m := lrumap.Must(lrumap.New(lrumap.WithPolicy(t.policy), lrumap.WithClock(t.clock), lrumap.WithMaxAge(time.Minute),
+				lrumap.WithReapInterval(time.Hour), lrumap.WithWarmer(lrumap.Preload([]string{"a"}, give(1, nil), 1))))
 			require.NoError(t, m.Warm(t.Context()))
 			dropped = append(dropped, weak.Make(m))
 		}

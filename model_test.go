@@ -21,6 +21,7 @@ type model struct {
 	refreshAfter time.Duration
 	maxLoads     int
 	calcMaxAge   func(value int) time.Duration // or nil
+	victim       func() *modelEntry            // the policy's choice
 	stats        lrumap.Stats
 
 	entries []*modelEntry // oldest first
@@ -109,7 +110,7 @@ func (o *model) reap() int {
 
 func (o *model) evictTo(size int64) {
 	for o.total() > size {
-		o.remove(o.entries[0], "evicted")
+		o.remove(o.victim(), "evicted")
 	}
 }
 

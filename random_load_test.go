@@ -141,7 +141,8 @@ func (t *trial) finishLoad() {
 			c.values[key] = t.rng.IntN(1000)
 		}
 	}
-	t.o.finish(c.modelCall, c.values, c.err)
 	close(c.end)
+	synctest.Wait()
+	t.o.finish(c.modelCall, c.values, c.err)
 	t.checkCallers()
 }

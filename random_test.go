@@ -16,7 +16,9 @@ import (
 	"github.com/lrumap/lrumap"
 )
 
-// A trial sends the same random calls to a map and to a model.
+// A trial sends the same random calls to a map and to a model. The order of
+// ScanResistant is not in the contract, so there the model takes the order and
+// the victims from the map, which therefore goes first in a call that may evict.
 type trial struct {
 	*rig
 	rng  *rand.Rand
@@ -24,6 +26,7 @@ type trial struct {
 	m    *intMap
 	o    *model
 
+	victims []string // keys that the map has evicted, and the model not yet
 	running []*trialCall
 	waiting []func() bool // each checks a caller's answer, once it is due
 
@@ -56,8 +59,14 @@ func TestRandomCallsMatchTheModel(t *testing.T) {
 func newTrial(r *rig, seed uint64) *trial {
 	t := &trial{rig: r, rng: rand.New(rand.NewPCG(seed, 0)), hand: newHandClock()}
 	t.o = &model{maxSize: 30, maxAge: 30, maxLoads: 2 + int(seed%5), loads: map[string]*modelLoad{}}
+	t.o.victim = t.victim
 	hook := func(name string) func(string, int) {
-		return func(key string, value int) { t.record("%s", text(name, key, value)) }
+		return func(key string, value int) {
+			t.record("%s", text(name, key, value))
+			if name == "On evicted" {
+				t.victims = append(t.victims, key)
+			}
+		}
 	}
 	opts := []intOption{lrumap.WithClock(t.hand), lrumap.WithMaxSize(t.o.maxSize), lrumap.WithMaxAge(t.o.maxAge),
 		lrumap.WithCalcSize(modelSize), lrumap.WithLoadTimeout(modelTimeout), lrumap.WithMaxPendingLoads(t.o.maxLoads), lrumap.WithStats(),
@@ -74,6 +83,16 @@ func newTrial(r *rig, seed uint64) *trial {
 	t.m = newMap(r, opts...)
 	t.m.OnLoadError(func(key string, err error) { t.record("%s", results("OnLoadError", key, err)) })
 	return t
+}
+
+func (t *trial) victim() *modelEntry {
+	require.NotEmpty(t, t.victims, "step %d: the map evicted too little", t.step)
+	e := t.o.find(t.victims[0])
+	if t.victims = t.victims[1:]; t.policy == lrumap.LRU {
+		return t.o.entries[0]
+	}
+	require.NotNil(t, e, "step %d: the map evicted the wrong key", t.step)
+	return e
 }
 
 func (t *trial) randomKey() string { return string(rune('a' + t.rng.IntN(14))) }
@@ -102,6 +121,9 @@ func (t *trial) same(call, want, got string) {
 func (t *trial) compare() {
 	t.Helper()
 	var want, got []string
+	if order := t.m.Order(); t.policy == lrumap.ScanResistant {
+		slices.SortFunc(t.o.entries, func(a, b *modelEntry) int { return slices.Index(order, a.key) - slices.Index(order, b.key) })
+	}
 	for _, e := range t.o.entries {
 		want = append(want, text(e.key, e.size(), t.o.age(e)))
 	}
@@ -147,17 +169,23 @@ func (t *trial) writes() []func() {
 	m, o := t.m, t.o
 	return []func(){
 		func() {
+			got := results(m.Set(t.key, t.value))
 			_, _, err := o.swap(t.key, t.value)
-			t.same("Set", results(err), results(m.Set(t.key, t.value)))
+			t.same("Set", results(err), got)
 		},
-		func() { t.same("Swap", results(o.swap(t.key, t.value)), results(m.Swap(t.key, t.value))) },
 		func() {
-			t.same("SetIfAbsent", results(o.setIfAbsent(t.key, t.value)), results(m.SetIfAbsent(t.key, t.value)))
+			got := results(m.Swap(t.key, t.value))
+			t.same("Swap", results(o.swap(t.key, t.value)), got)
+		},
+		func() {
+			got := results(m.SetIfAbsent(t.key, t.value))
+			t.same("SetIfAbsent", results(o.setIfAbsent(t.key, t.value)), got)
 		},
 		func() {
 			maxAge := []time.Duration{-1, 0, 3, 10, 30, 90, lrumap.Forever}[t.rng.IntN(7)]
+			got := results(m.SetWithMaxAge(t.key, t.value, maxAge))
 			_, _, err := o.swap(t.key, t.value, maxAge)
-			t.same("SetWithMaxAge", results(err), results(m.SetWithMaxAge(t.key, t.value, maxAge)))
+			t.same("SetWithMaxAge", results(err), got)
 		},
 		func() {
 			switch n := t.rng.IntN(20); {
@@ -207,13 +235,14 @@ func (t *trial) compute() {
 		}
 		return old + t.value, nil
 	}
+	got := results(t.m.Compute(t.key, add))
 	want, err := add(t.o.peek(t.key))
 	if err == nil {
 		if _, _, err = t.o.swap(t.key, want); err != nil {
 			want = 0
 		}
 	}
-	t.same("Compute", results(want, err), results(t.m.Compute(t.key, add)))
+	t.same("Compute", results(want, err), got)
 }
 
 // saveAndRestore changes nothing but the times that lie in the future, and the
@@ -282,9 +311,9 @@ func (t *trial) changes() []func() {
 		tick, tick, tick, tick, tick, tick,
 		func() {
 			o.maxSize = int64(1 + t.rng.IntN(60))
+			require.NoError(t, m.SetMaxSize(o.maxSize))
 			o.reap()
 			o.evictTo(o.maxSize)
-			require.NoError(t, m.SetMaxSize(o.maxSize))
 		},
 		func() {
 			o.maxAge = []time.Duration{1, 10, 30, 60, lrumap.Forever - 1, lrumap.Forever}[t.rng.IntN(6)]

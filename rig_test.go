@@ -28,28 +28,40 @@ type (
 	intOption = lrumap.Option[string, int]
 )
 
-var errBoom = errors.New("boom")
+var (
+	errBoom  = errors.New("boom")
+	policies = []lrumap.Policy{lrumap.LRU, lrumap.ScanResistant}
+)
 
 // A rig is what a test needs to make maps and watch them.
 type rig struct {
 	*testing.T
-	clock *clock.Mock
+	policy lrumap.Policy
+	clock  *clock.Mock
 
 	mu  sync.Mutex
 	log []string
 }
 
-// run runs test in a synctest bubble, which fails it if a goroutine is left.
+// run runs test under each policy.
 func run(t *testing.T, test func(*rig)) {
 	t.Helper()
-	synctest.Test(t, func(t *testing.T) { test(&rig{T: t, clock: clock.NewMock()}) })
+	for _, policy := range policies {
+		t.Run(policy.String(), func(t *testing.T) { runUnder(t, policy, test) })
+	}
 }
 
-// newMap returns a map on the rig's clock, whose invariants are checked when
+// runUnder runs test in a synctest bubble, which fails it if a goroutine is left.
+func runUnder(t *testing.T, policy lrumap.Policy, test func(*rig)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) { test(&rig{T: t, policy: policy, clock: clock.NewMock()}) })
+}
+
+// newMap returns a map with the rig's policy and clock, whose invariants are checked when
 // the test ends.
 func newMap[K comparable, V any](t *rig, opts ...lrumap.Option[K, V]) *lrumap.LRUMap[K, V] {
 	t.Helper()
-	m, err := lrumap.New(append([]lrumap.Option[K, V]{lrumap.WithClock(t.clock)}, opts...)...)
+	m, err := lrumap.New(append([]lrumap.Option[K, V]{lrumap.WithPolicy(t.policy), lrumap.WithClock(t.clock)}, opts...)...)
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, m.Check()) })
 	return m

@@ -48,7 +48,8 @@ func TestRestoreKeepsOrderAndAgesAndCountsDowntime(t *testing.T) {
 		require.NoError(t, restored.Restore(saved))
 		g.open(1, nil)
 		t.heard("deleted x:9")
-		assert.Equal(t, "own:3 < b:5 < a:2", restored.String())
+		order := map[lrumap.Policy]string{lrumap.LRU: "own:3 < b:5 < a:2", lrumap.ScanResistant: "a:2 < own:3 < b:5"}
+		assert.Equal(t, order[t.policy], restored.String())
 		assert.Equal(t, "4h14m0s true", text(restored.ExpiresIn("own")))
 		assert.Equal(t, "46m0s true", text(restored.AgeOf("a")))
 		t.pass(15 * time.Minute)
