@@ -1,0 +1,176 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"image/color"
+	"path"
+	"regexp"
+	"slices"
+
+	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/font"
+	"gonum.org/v1/plot/plotter"
+	"gonum.org/v1/plot/text"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgsvg"
+)
+
+var (
+	sans   = font.Font{Typeface: "Liberation", Variant: "Sans", Size: 10}
+	blue   = color.RGBA{0x00, 0x72, 0xb2, 0xff}
+	orange = color.RGBA{0xd5, 0x5e, 0x00, 0xff}
+	grey   = color.RGBA{0x8c, 0x95, 0x9f, 0xff}
+)
+
+// barCharts have a panel for each row, given as its name and its title.
+var barCharts = []struct {
+	name, title string
+	panels      [][2]string
+}{
+	{"time", "Nanoseconds per call on 1 goroutine, with a max age (less is better)",
+		[][2]string{{"hit/age", "Hit"}, {"insert/age", "Insert and evict"}, {"aside/age", "Cache-aside"}}},
+	{"parallel", "Nanoseconds per call on 8 goroutines, with a max age (less is better)",
+		[][2]string{{"hit/age/x8", "Hit"}, {"mixed/age/x8", "Three hits to a write"}, {"aside/age/x8", "Cache-aside"}}},
+	{"memory", "Bytes of heap per entry, with a max age (less is better)",
+		[][2]string{{"memory/age", "Just filled"}, {"memory/age/churned", "After as many evictions"}}},
+}
+
+// charts returns, by name, the SVG of each chart that has figures.
+func (r *results) charts() map[string][]byte {
+	charts := map[string][]byte{}
+	for _, chart := range barCharts {
+		var panels []*plot.Plot
+		for _, panel := range chart.panels {
+			if caches := r.cachesIn(panel[:1]); len(caches) > 0 {
+				panels = append(panels, r.bars(panel[0], panel[1], caches, panels == nil))
+			}
+		}
+		if panels != nil {
+			charts[chart.name] = render(chart.title, panels)
+		}
+	}
+	if panels := r.hitRatioPanels(); panels != nil {
+		charts["hitratio"] = render("Percentage of hits at each limit (more is better)", panels)
+	}
+	return charts
+}
+
+func newPanel(title string) *plot.Plot {
+	p := plot.New()
+	p.BackgroundColor = nil
+	p.Title.Text, p.Title.Padding = title, 6
+	p.Title.TextStyle.Font, p.Legend.TextStyle.Font = sans, sans
+	p.X.Tick.Label.Font, p.Y.Tick.Label.Font = sans, sans
+	return p
+}
+
+// bars draws a row's medians from zero, each with its figure.
+func (r *results) bars(row, title string, caches []contender, named bool) *plot.Plot {
+	p := newPanel(title)
+	names := make([]string, len(caches))
+	var figures plotter.XYLabels
+	for i, c := range slices.Backward(caches) {
+		y, median := len(caches)-1-i, r.of(row, c.name).median()
+		bar := must(plotter.NewBarChart(plotter.Values{median}, 12))
+		bar.Horizontal, bar.XMin, bar.Color, bar.LineStyle.Width = true, float64(y), grey, 0
+		label := c.name
+		if c.ours {
+			bar.Color, label = blue, "lrumap "+c.name
+		}
+		if named {
+			names[y] = label
+		}
+		p.Add(bar)
+		figures.XYs = append(figures.XYs, plotter.XY{X: median, Y: float64(y)})
+		figures.Labels = append(figures.Labels, fmt.Sprintf("%.0f", median))
+	}
+	labels := must(plotter.NewLabels(figures))
+	labels.Offset.X = 3
+	for i := range labels.TextStyle {
+		labels.TextStyle[i].Font, labels.TextStyle[i].YAlign = sans, text.YCenter
+	}
+	p.Add(labels)
+	p.NominalY(names...)
+	p.HideX()
+	return p
+}
+
+// hitRatioPanels draws each trace. LRU stands for the exact peers too.
+func (r *results) hitRatioPanels() (panels []*plot.Plot) {
+	for rest := r.rows["hitratio"]; len(rest) > 0; {
+		name := path.Dir(rest[0])
+		var limits []string
+		for ; len(rest) > 0 && path.Dir(rest[0]) == name; rest = rest[1:] {
+			limits = append(limits, path.Base(rest[0]))
+		}
+		p := newPanel(path.Base(name))
+		for _, series := range []struct {
+			cache, label string
+			color        color.Color
+			shape        draw.GlyphDrawer
+		}{
+			{nameLRU, "exact LRU", grey, draw.BoxGlyph{}},
+			{nameOtter, nameOtter, orange, draw.PyramidGlyph{}},
+			{nameScan, nameScan, blue, draw.CircleGlyph{}},
+		} {
+			var hits plotter.XYs
+			for x, limit := range limits {
+				if s := r.of(name+"/"+limit, series.cache); s != nil {
+					hits = append(hits, plotter.XY{X: float64(x), Y: s.median()})
+				}
+			}
+			if hits == nil {
+				continue
+			}
+			line, points := must(plotter.NewLine(hits)), must(plotter.NewScatter(hits))
+			line.Color, line.Width = series.color, 1.5
+			points.Color, points.Shape, points.Radius = series.color, series.shape, 3
+			p.Add(line, points)
+			if panels == nil {
+				p.Legend.Add(series.label, line, points)
+			}
+		}
+		p.NominalX(limits...)
+		p.Y.Min, p.Y.Max = 0, 100
+		p.Y.Tick.Marker = plot.ConstantTicks{{Label: "0"}, {Value: 25, Label: "25"}, {Value: 50, Label: "50"}, {Value: 75, Label: "75"}, {Value: 100, Label: "100"}}
+		p.Legend.Top, p.Legend.Left = true, true
+		panels = append(panels, p)
+	}
+	return panels
+}
+
+var fontStyle = regexp.MustCompile(`font-family:[^;]*;font-variant:[^;]*;font-weight:[^;]*;font-style:[^;]*;`)
+
+// render lays panels out in threes. The card under them is white, so the chart
+// reads the same on a dark page.
+func render(title string, panels []*plot.Plot) []byte {
+	const width, panelHeight, top = 620, 165, 34
+	var grid [][]*plot.Plot
+	columns := min(3, len(panels))
+	for line := range slices.Chunk(panels, columns) {
+		grid = append(grid, append(line, make([]*plot.Plot, columns-len(line))...))
+	}
+	height := vg.Length(top + panelHeight*len(grid))
+	svg := vgsvg.New(width, height)
+	card := draw.New(svg)
+	card.SetColor(color.White)
+	card.Fill(card.Path())
+	heading := text.Style{Color: color.Black, Font: font.From(sans, 12), Handler: plot.DefaultTextHandler}
+	card.FillText(heading, vg.Point{X: 12, Y: height - 22}, title)
+
+	tiles := draw.Tiles{Rows: len(grid), Cols: columns, PadTop: top, PadBottom: 10, PadLeft: 12, PadRight: 16, PadX: 16, PadY: 12}
+	for y, line := range plot.Align(grid, tiles, card) {
+		for x, canvas := range line {
+			if p := grid[y][x]; p != nil {
+				p.Draw(canvas)
+			}
+		}
+	}
+	var out bytes.Buffer
+	must(svg.WriteTo(&out))
+	// Name the font once, with fallbacks that have the same widths.
+	root := []byte(`<svg font-family="Liberation Sans,Arial,Helvetica,sans-serif" `)
+	return bytes.Replace(fontStyle.ReplaceAll(out.Bytes(), nil), []byte("<svg "), root, 1)
+}

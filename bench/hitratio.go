@@ -1,0 +1,91 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+)
+
+// tracePaths returns the files that the user named, or else those in the folder
+// LRUMAP_TRACES.
+func tracePaths(named []string, log io.Writer) ([]string, error) {
+	if len(named) > 0 {
+		return named, nil
+	}
+	dir := os.Getenv("LRUMAP_TRACES")
+	if dir == "" {
+		say(log, "skipping hit ratios: LRUMAP_TRACES is not set, and no trace file was named")
+		return nil, nil
+	}
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return nil, fmt.Errorf("LRUMAP_TRACES: %w", err)
+	}
+	var paths []string
+	for _, entry := range entries {
+		if ext := filepath.Ext(entry.Name()); ext == ".txt" || ext == ".gz" {
+			paths = append(paths, filepath.Join(dir, entry.Name()))
+		}
+	}
+	if len(paths) == 0 {
+		return nil, fmt.Errorf("LRUMAP_TRACES: no .txt or .gz file in %s", dir)
+	}
+	return paths, nil
+}
+
+// traceRows are the percentages of hits on each trace at each of its limits.
+func traceRows(o *options, log io.Writer) (rows []row, err error) {
+	paths, err := tracePaths(o.traces, log)
+	if err != nil {
+		return nil, err
+	}
+	if paths == nil && o.limits != "" {
+		return nil, fmt.Errorf("-limits %s needs a trace", o.limits)
+	}
+	var names []string
+	for _, path := range paths {
+		t, err := readTrace(path)
+		if err != nil {
+			return nil, err
+		}
+		if slices.Contains(names, t.name) {
+			return nil, fmt.Errorf("%s: another trace is also called %s", path, t.name)
+		}
+		names = append(names, t.name)
+		limits, err := t.limits(o.limits)
+		if err != nil {
+			return nil, err
+		}
+		say(log, "trace %s: %d requests for %d keys, with sizes: %t", t.name, len(t.requests), len(t.keys), t.sized)
+		if o.quick {
+			t.requests = t.requests[:min(len(t.requests), o.scale.calls)]
+		}
+		for _, limit := range limits {
+			cfg := config{limit: limit, bytes: t.sized, replay: true}
+			rows = append(rows, row{"hitratio", "trace/" + t.name + "/" + t.limitName(limit), cfg, func(int) turn {
+				return func(create func() *cache) (float64, error) {
+					c := create()
+					defer c.close()
+					return t.replay(c, limit), nil
+				}
+			}})
+		}
+	}
+	return rows, nil
+}
+
+// replay gets each key and sets it on a miss, and returns the percentage of hits.
+// No cache is offered an entry above its limit, for which some would evict all.
+func (t *trace) replay(c *cache, limit int64) float64 {
+	hits := 0
+	for _, r := range t.requests {
+		if _, ok := c.get(t.keys[r.key]); ok {
+			hits++
+		} else if int64(r.size) <= limit {
+			c.set(t.keys[r.key], int64(r.size))
+		}
+	}
+	return 100 * float64(hits) / float64(len(t.requests))
+}

@@ -1,0 +1,138 @@
+// Bench compares lrumap with other Go caches, in one process, and prints each
+// figure beside its target.
+//
+// Usage:
+//
+//	go run . [flags] [trace files]
+//
+// A full run takes about five minutes, and writes its tables and charts to the
+// folder out. A missed target is reported, and is no failure; a workload that did
+// not do what it says is one. Use -h for the flags.
+//
+// # Rows
+//
+// Keys are 18-byte strings, values are int64, and the limit is 10,000 entries.
+// In the name of a row, /age means a max age of an hour, and /x8 eight goroutines.
+//
+//	hit     Get over 5,000 resident keys, Zipf 0.99
+//	insert  Set of new keys, each of which evicts
+//	aside   Get, and Set on a miss, over 100,000 keys, Zipf 0.99
+//	mixed   hit, with a Set for every fourth call
+//	load    hit, through GetOrLoad or otter's loading Get
+//	growth  hit/age and insert/age at up to a million entries
+//	memory  live heap per entry at a million entries, without the keys' bytes
+//	allocs  allocations per hit, and per evicting Set
+//	stale   the slowest call after a million entries go stale at once
+//	trace   the percentage of hits on a trace
+//
+// A ratio is taken within each round, and its median is held against the target.
+// The exact peer is the fastest on that row of golang-lru, ttlcache and freelru.
+//
+// # Traces
+//
+// Without trace files, bench replays the .txt and .gz files in the folder that
+// LRUMAP_TRACES names. A trace is UTF-8 text, gzipped or not, with one request a
+// line: "key", or "key size" for limits in bytes. White space parts the two, not
+// a comma, and there is no header. To replay a trace and nothing else:
+//
+//	go run . -rows trace -limits 1000,5000 requests.txt
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"runtime/pprof"
+)
+
+func main() {
+	switch err := run(os.Args[1:], os.Stdout, os.Stderr); {
+	case err == nil || errors.Is(err, flag.ErrHelp):
+	case errors.Is(err, errUsage):
+		os.Exit(2)
+	default:
+		say(os.Stderr, "bench: %v", err)
+		os.Exit(1)
+	}
+}
+
+// say writes a line of progress, which is not worth failing for.
+func say(log io.Writer, format string, args ...any) {
+	_, _ = fmt.Fprintf(log, format+"\n", args...)
+}
+
+func run(args []string, out, log io.Writer) error {
+	o, err := parseOptions(args, log)
+	if err != nil {
+		return err
+	}
+	if o.docs != "" {
+		// Find a bad page now, and not after minutes of measuring.
+		if _, err := updatedPage(o.docs, nil); err != nil {
+			return err
+		}
+	}
+	r := newResults()
+	if err := profile(o.cpuProfile, func() error { return r.measureAll(o, log) }); err != nil {
+		return err
+	}
+	if len(r.samples) == 0 {
+		return fmt.Errorf("-rows %q matches no row that the chosen caches run; -quick shows the rows", &o.rows)
+	}
+	tables, charts := r.tables(o), r.charts()
+	if _, err := io.WriteString(out, report(tables)); err != nil {
+		return err
+	}
+	if o.quick {
+		say(log, "every row that ran did its job; the figures of a quick run mean nothing")
+		return nil
+	}
+	return publish(o.docs, tables, charts, log)
+}
+
+// measureAll runs the traces first, so that a bad one fails at once. It runs the
+// large caches last: golang-lru never frees one, and a larger heap would change
+// how often the collector runs in the other rows.
+func (r *results) measureAll(o *options, log io.Writer) error {
+	traces, err := traceRows(o, log)
+	if err != nil {
+		return err
+	}
+	if err := r.measure(o, "hit ratios", traces, o.traceRounds(), log); err != nil {
+		return err
+	}
+	for _, part := range []struct {
+		title  string
+		rows   func(scale) []row
+		rounds int
+	}{
+		{"timings", timeRows, o.rounds},
+		{"allocations", allocRows, 1},
+		{"stale", staleRows, o.largeRounds()},
+		{"growth", growthRows, o.largeRounds()},
+		{"memory", memoryRows, 1},
+	} {
+		if err := r.measure(o, part.title, part.rows(o.scale), part.rounds, log); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// profile runs f, under the CPU profiler if path is not empty.
+func profile(path string, f func() error) error {
+	if path == "" {
+		return f()
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	if err = pprof.StartCPUProfile(file); err == nil {
+		err = f()
+		pprof.StopCPUProfile()
+	}
+	return errors.Join(err, file.Close())
+}

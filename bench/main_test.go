@@ -1,0 +1,84 @@
+package main
+
+import (
+	"encoding/xml"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// inTempDir moves to a new folder that holds only the trace t.txt.
+func inTempDir(t *testing.T) {
+	t.Helper()
+	t.Chdir(t.TempDir())
+	t.Setenv("LRUMAP_TRACES", "")
+	require.NoError(t, os.WriteFile("t.txt", []byte("a\nb\na\nc\n"), 0o600))
+}
+
+func TestEveryTargetTableAndChartIsMade(t *testing.T) {
+	inTempDir(t)
+	t.Setenv("LRUMAP_TRACES", ".")
+	o, err := parseOptions([]string{"-quick"}, io.Discard)
+	require.NoError(t, err)
+	o.scale = scale{limit: 40, calls: 200}
+	r := newResults()
+	require.NoError(t, r.measureAll(o, io.Discard))
+
+	tables := r.tables(o)
+	assert.Len(t, tables, len(tableNames()))
+	assert.NotContains(t, tables["targets"], "not run")
+	charts := r.charts()
+	assert.Len(t, charts, len(barCharts)+1)
+	for name, svg := range charts {
+		require.NoError(t, xml.Unmarshal(svg, new(struct{})), name)
+		assert.Contains(t, string(svg), ">otter</text>", name)
+		assert.Less(t, len(svg), 20_000, name)
+	}
+}
+
+func TestANamedTrace(t *testing.T) {
+	inTempDir(t)
+	var out strings.Builder
+	require.NoError(t, run(strings.Fields("-rows trace -caches ^LRU -limits 1,2 t.txt"), &out, io.Discard))
+	assert.Regexp(t, `trace/t/1 +\| +0.00 \|\n\| trace/t/2 +\| +25.00 \|\n\| trace/mean +\| +12.50 \|`, out.String())
+	page, err := os.ReadFile(filepath.Join(outDir, pageName))
+	require.NoError(t, err)
+	assert.Equal(t, out.String(), string(page))
+	assert.FileExists(t, filepath.Join(outDir, "img", "hitratio.svg"))
+}
+
+func TestQuickWritesNothing(t *testing.T) {
+	inTempDir(t)
+	var out, log strings.Builder
+	require.NoError(t, run(strings.Fields("-quick -rows ^hit$ -caches LRU|freelru"), &out, &log))
+	assert.Contains(t, out.String(), "ratio to freelru")
+	assert.NotContains(t, out.String(), "insert")
+	assert.Contains(t, log.String(), "skipping hit ratios: LRUMAP_TRACES is not set")
+	assert.NoDirExists(t, outDir)
+}
+
+func TestBadCommandLines(t *testing.T) {
+	inTempDir(t)
+	for args, want := range map[string]string{
+		"-rounds 0":          "-rounds 0",
+		"-rows (":            `"("`,
+		"-rows nothing":      `-rows "nothing" matches no row`,
+		"-caches nothing":    `-caches "nothing" matches none`,
+		"-docs . -quick":     "needs a full run",
+		"-docs . -rows hit":  "needs a full run",
+		"-docs nowhere":      filepath.Join("nowhere", pageName),
+		"-cpuprofile no/cpu": "no/cpu",
+		"-limits 5":          "-limits 5",
+		"-limits ten t.txt":  `"ten"`,
+		"missing.txt":        "missing.txt",
+		"t.txt t.txt":        "another trace is also called t",
+		"t.txt -quick":       "-quick: flags must come before",
+	} {
+		assert.ErrorContains(t, run(strings.Fields(args), io.Discard, io.Discard), want, args)
+	}
+}
