@@ -1,0 +1,95 @@
+package httpcache_test
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap/httpcache"
+)
+
+// benchOrigin serves size bytes on loopback, over HTTP/1.1 with keep-alive.
+func benchOrigin(b *testing.B, size int) *httptest.Server {
+	body := []byte(strings.Repeat("x", size))
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=3600")
+		w.Header().Set("Content-Type", "application/json")
+		_, _ = w.Write(body)
+	}))
+	b.Cleanup(server.Close)
+	return server
+}
+
+func benchCache(b *testing.B, server *httptest.Server, opts ...httpcache.Option) *httpcache.Transport {
+	cache, err := httpcache.New(append(opts, httpcache.WithTransport(server.Client().Transport))...)
+	require.NoError(b, err)
+	return cache
+}
+
+func benchRequest(b *testing.B, url string) *http.Request {
+	ctx, cancel := context.WithCancel(context.Background())
+	b.Cleanup(cancel)
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	require.NoError(b, err)
+	req.Header.Set("Authorization", "Bearer 0")
+	return req
+}
+
+func consume(b *testing.B, client *http.Client, req *http.Request) {
+	resp, err := client.Do(req)
+	if err == nil {
+		_, err = io.Copy(io.Discard, resp.Body)
+		_ = resp.Body.Close()
+	}
+	if err != nil {
+		b.Fatal(err)
+	}
+}
+
+// BenchmarkGet sends one request for 1 KiB through an http.Client.
+func BenchmarkGet(b *testing.B) {
+	server := benchOrigin(b, 1<<10)
+	distinct := func(b *testing.B, client *http.Client) {
+		req := benchRequest(b, server.URL)
+		for i := 0; b.Loop(); i++ {
+			req.URL.Path = "/" + strconv.Itoa(i)
+			consume(b, client, req)
+		}
+	}
+	b.Run("loopback", func(b *testing.B) { distinct(b, server.Client()) })
+	b.Run("miss", func(b *testing.B) {
+		cache := benchCache(b, server)
+		distinct(b, cache.Client())
+		require.Zero(b, cache.Stats().Hits)
+	})
+	b.Run("hit", func(b *testing.B) { hits(b, server, 1) })
+}
+
+func BenchmarkHitAmongUsers(b *testing.B) {
+	server := benchOrigin(b, 1<<10)
+	for _, users := range []int{1, 10_000} {
+		b.Run(strconv.Itoa(users), func(b *testing.B) { hits(b, server, users) })
+	}
+}
+
+func BenchmarkHitOfOneMiB(b *testing.B) { hits(b, benchOrigin(b, 1<<20), 1) }
+
+// hits stores one URL for each of the users, and times the last one's hits.
+func hits(b *testing.B, server *httptest.Server, users int) {
+	cache, req := benchCache(b, server), benchRequest(b, server.URL+"/0")
+	client := cache.Client()
+	for user := range users {
+		req.Header.Set("Authorization", "Bearer "+strconv.Itoa(user))
+		consume(b, client, req)
+	}
+	for b.Loop() {
+		consume(b, client, req)
+	}
+	require.EqualValues(b, users, cache.Stats().Misses)
+}

@@ -1,0 +1,101 @@
+package httpcache_test
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"time"
+
+	"github.com/benbjohnson/clock"
+
+	"github.com/lrumap/lrumap/httpcache"
+)
+
+// startAPI starts an API that greets the user in X-Api-Key, and states no freshness.
+func startAPI() *httptest.Server {
+	return httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("ETag", `"v1"`)
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader("hello "+r.Header.Get("X-Api-Key")))
+	}))
+}
+
+// fetch returns the body and the Cache-Status of a GET.
+func fetch(client *http.Client, url, key string) (body, status string) {
+	req, err := http.NewRequest(http.MethodGet, url, nil)
+	if err != nil {
+		panic(err)
+	}
+	req.Header.Set("X-Api-Key", key)
+	resp, err := client.Do(req)
+	if err != nil {
+		panic(err)
+	}
+	defer func() { _ = resp.Body.Close() }()
+	data, err := io.ReadAll(resp.Body)
+	if err != nil {
+		panic(err)
+	}
+	return string(data), resp.Header.Get("Cache-Status")
+}
+
+func Example() {
+	api := startAPI()
+	defer api.Close()
+
+	cache, err := httpcache.New(httpcache.WithMaxBytes(64<<20), httpcache.WithDefaultMaxAge(time.Minute))
+	if err != nil {
+		panic(err)
+	}
+	client := cache.Client() // or &http.Client{Transport: cache}
+
+	for _, key := range []string{"ada", "bob", "ada"} {
+		body, _ := fetch(client, api.URL, key)
+		fmt.Println(body, "- hits:", cache.Stats().Hits)
+	}
+	// Output:
+	// hello ada - hits: 0
+	// hello bob - hits: 0
+	// hello ada - hits: 1
+}
+
+func ExampleWithClock() {
+	api := startAPI()
+	defer api.Close()
+
+	mock := clock.NewMock() // github.com/benbjohnson/clock
+	cache, err := httpcache.New(httpcache.WithClock(mock), httpcache.WithDefaultMaxAge(time.Minute))
+	if err != nil {
+		panic(err)
+	}
+	for range 3 {
+		_, status := fetch(cache.Client(), api.URL, "ada")
+		fmt.Println(status)
+		mock.Add(45 * time.Second)
+	}
+	// Output:
+	// lrumap; fwd=uri-miss; ttl=60
+	// lrumap; hit; ttl=15
+	// lrumap; fwd=stale; fwd-status=304; ttl=60
+}
+
+func ExampleTransport_Invalidate() {
+	api := startAPI()
+	defer api.Close()
+	cache, err := httpcache.New()
+	if err != nil {
+		panic(err)
+	}
+	fetch(cache.Client(), api.URL+"/me", "ada")
+	fetch(cache.Client(), api.URL+"/me", "bob")
+	fmt.Println(cache.Stats().Store.Len, "stored")
+
+	if err := cache.Invalidate(api.URL + "/me"); err != nil {
+		panic(err)
+	}
+	fmt.Println(cache.Stats().Store.Len, "stored")
+	// Output:
+	// 2 stored
+	// 0 stored
+}

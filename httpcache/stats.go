@@ -1,0 +1,41 @@
+package httpcache
+
+import (
+	"sync/atomic"
+
+	"github.com/lrumap/lrumap"
+)
+
+// Stats are a transport's figures. The counters only grow, from when it was made.
+type Stats struct {
+	// Hits counts the requests that were answered from the cache at once, and
+	// Misses the others that were looked up in it. One that the cache may not
+	// answer, such as a POST, is neither.
+	Hits, Misses uint64
+
+	Revalidated uint64 // stored responses that the origin confirmed, by a 304 or to a HEAD
+	StaleServed uint64 // answers that were stale, whether hits or after an error
+	Coalesced   uint64 // misses that joined another's request
+
+	// Store describes the map that holds the responses: Len is their number and
+	// Size their bytes. Its lookups are not one for each request.
+	Store lrumap.Stats
+
+	_ struct{} // fields may be added
+}
+
+type counters struct {
+	hits, misses, revalidated, staleServed, coalesced atomic.Uint64
+}
+
+// Stats returns the transport's figures. It is O(1).
+func (t *Transport) Stats() Stats {
+	return Stats{
+		Hits:        t.count.hits.Load(),
+		Misses:      t.count.misses.Load(),
+		Revalidated: t.count.revalidated.Load(),
+		StaleServed: t.count.staleServed.Load(),
+		Coalesced:   t.count.coalesced.Load(),
+		Store:       t.store.entries.Stats(),
+	}
+}
