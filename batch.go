@@ -3,6 +3,7 @@ package lrumap
 import (
 	"context"
 	"errors"
+	"slices"
 )
 
 // A BatchLoader fetches the values for several keys at once. It runs as a
@@ -10,12 +11,14 @@ import (
 //
 // Leaving a key out is the same as a Loader returning [ErrNotFound]. Keys that
 // were not asked for are ignored. Values returned beside an error are stored and
-// returned, and the other keys get the error.
+// returned, and the other keys get the error. An error that joins ErrNotFound
+// with others is a failure, and reaches callers without matching ErrNotFound.
 type BatchLoader[K comparable, V any] = func(ctx context.Context, keys []K) (map[K]V, error)
 
 // GetOrLoadAll is [LRUMap.GetOrLoad] for many keys. It drops duplicates, takes
 // the hits, joins pending loads, and calls load once for the rest, if there are
 // any. Hits that are due for refresh go in a second call, in the background.
+// As in a loop, hits are judged at the start, and age while the call waits.
 //
 // A key that was not found is left out of the answer, and is no error. If others
 // fail, it returns the values that it has beside their errors. An error that
@@ -56,6 +59,9 @@ func fetchAll[K comparable, V any](load BatchLoader[K, V]) fetcher[K, V] {
 			keys[i] = results[i].Key
 		}
 		values, err := load(ctx, keys)
+		if errors.Is(err, ErrNotFound) && !allNotFound(err) {
+			err = &mixedError{err}
+		}
 		for i := range results {
 			r, ok := &results[i], false
 			switch r.Value, ok = values[r.Key]; {
@@ -69,6 +75,25 @@ func fetchAll[K comparable, V any](load BatchLoader[K, V]) fetcher[K, V] {
 		return err
 	}
 }
+
+// allNotFound reports whether every error that err joins matches ErrNotFound.
+func allNotFound(err error) bool {
+	var joined interface{ Unwrap() []error }
+	if errors.As(err, &joined) {
+		return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !allNotFound(err) })
+	}
+	return errors.Is(err, ErrNotFound)
+}
+
+// A mixedError says that some keys of a batch were not found and others failed,
+// but not which. Taken for ErrNotFound, it would hide an outage and delete the
+// values that were being refreshed.
+type mixedError struct{ error }
+
+func (e *mixedError) Is(target error) bool {
+	return target != ErrNotFound && errors.Is(e.error, target)
+}
+func (e *mixedError) As(target any) bool { return errors.As(e.error, target) }
 
 // distinct returns the first of the items that have each id.
 func distinct[T any, ID comparable](items []T, id func(T) ID) []T {

@@ -11,8 +11,8 @@
 //   - Safe: every method may be called from any goroutine. A write is visible
 //     when it returns.
 //   - Within budget: no call sees a total size above the limit.
-//   - Never stale: no call returns a value that is past its max age. A loop is
-//     judged at its start.
+//   - Never stale: no call returns a value that is past its max age. A loop, or
+//     a batch's hits, are judged at the start.
 //   - Exact: under the default [Policy], the order is exact LRU.
 //   - No user code under the lock: hooks, CalcSize, loaders, warmers, iterators
 //     and loop bodies may call the map, and may panic.

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lrumap/lrumap/internal/snapshot"
 	"github.com/lrumap/lrumap/internal/store"
 )
 
@@ -36,6 +37,8 @@ type LRUMap[K comparable, V any] struct {
 	watches map[K]*watch // of the keys that Compute is working on
 	warming warming[K, V]
 	reaper  *reaper // nil without WithReapInterval, and after Close
+
+	saver snapshot.Saver
 }
 
 // New returns an empty map. It allocates nothing in proportion to the limit,

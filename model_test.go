@@ -347,9 +347,7 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) {
 				_, _, report = o.swap(l.key, value)
 			}
 			switch old := o.find(l.key); {
-			case old == nil, ok && report == nil:
-			case !ok && failure != nil:
-				old.refreshAt = max(old.refreshAt, ended+int64(o.refreshAfter)-1)
+			case old == nil, ok && report == nil, !ok && failure != nil:
 			case o.stale(old):
 				o.remove(old, "stale")
 			default:
@@ -357,6 +355,9 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) {
 			}
 		}
 		if report != nil {
+			if e := o.find(l.key); e != nil {
+				e.refreshAt = max(e.refreshAt, ended+int64(o.refreshAfter)-1)
+			}
 			o.log = append(o.log, results("OnLoadError", l.key, report))
 		}
 	}

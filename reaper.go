@@ -53,10 +53,12 @@ func (m *LRUMap[K, V]) scheduleReap() {
 	if due >= r.at || r.tickAfter(max(due, m.now)) >= r.at {
 		return
 	}
-	now := m.clock.now()
 	r.disarm()
-	r.at = r.tickAfter(max(due, now))
-	r.timer = m.clock.afterFunc(store.Between(now, r.at), r.tick)
+	r.at = r.tickAfter(max(due, m.now))
+	r.timer = m.clock.afterFunc(store.Between(m.clock.now(), r.at), r.tick)
+	if !m.clock.isReal() && m.clock.now() >= r.at {
+		go r.tick() // a mock clock jumped past the timer before it was armed
+	}
 }
 
 func (m *LRUMap[K, V]) stopReaper() {

@@ -1,6 +1,7 @@
 package lrumap_test
 
 import (
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -56,5 +57,31 @@ func TestTinyReapIntervalDoesNotSpin(t *testing.T) {
 		require.NoError(t, m.SetWithMaxAge("b", 2, 2*year))
 		<-time.After(year)
 		assert.Equal(t, []string{"b"}, m.Order())
+	})
+}
+
+// A jumpyClock leaps an hour just after one of its readings.
+type jumpyClock struct {
+	*handClock
+	readingsLeft atomic.Int32
+}
+
+func (c *jumpyClock) Now() time.Time {
+	if c.readingsLeft.Add(-1) == 0 {
+		defer c.now.Add(int64(time.Hour))
+	}
+	return c.handClock.Now()
+}
+
+func TestIntervalReapingSurvivesAClockThatOvertakesIt(t *testing.T) {
+	run(t, func(t *rig) {
+		for reading := range int32(2) { // that of the Set, and that for its timer
+			c := &jumpyClock{handClock: newHandClock()}
+			m := t.new(lrumap.WithClock(c), lrumap.WithMaxAge(time.Minute), lrumap.WithReapInterval(time.Second))
+			c.readingsLeft.Store(reading + 1)
+			t.set(m, "a:1")
+			t.pass(0)
+			t.heard("stale a:1")
+		}
 	})
 }

@@ -2,7 +2,9 @@ package lrumap_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"testing"
 	"time"
 
@@ -138,5 +140,39 @@ func TestMaxPendingLoads(t *testing.T) {
 		t.gets(joiner, 2)
 		t.gets(m.SetIfNull(t.Context(), "c", give(3, nil)), 3)
 		t.heard()
+	})
+}
+
+func TestASupersededRefreshThatFailsHoldsBackTheNext(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := t.refreshing(), newGate()
+		m.SetIfNull(t.Context(), "a", g.load)
+		m.DeleteFunc(func(string, int) bool { return false })
+		g.open(0, errBoom)
+		t.gets(m.SetIfNull(t.Context(), "a", give(2, nil)), 1)
+		t.heard("failed a boom")
+	})
+}
+
+func TestABatchErrorIsNotFoundOnlyIfAllOfItIs(t *testing.T) {
+	run(t, func(t *rig) {
+		missing, down := fmt.Errorf("b: %w", lrumap.ErrNotFound), &fs.PathError{Err: errBoom}
+		failing := func(errs ...error) lrumap.BatchLoader[string, int] {
+			return func(context.Context, []string) (map[string]int, error) {
+				return nil, fmt.Errorf("query: %w", errors.Join(errs...))
+			}
+		}
+		m := t.refreshing()
+		_, err := m.GetOrLoadAll(t.Context(), []string{"a", "b", "c"}, failing(missing, down))
+		require.ErrorIs(t, err, errBoom)
+		require.ErrorAs(t, err, new(*fs.PathError))
+		require.NotErrorIs(t, err, lrumap.ErrNotFound)
+		t.pass(time.Second)
+		assert.True(t, m.Has("a"), "an outage deletes nothing")
+
+		_, err = m.GetOrLoadAll(t.Context(), []string{"a", "b"}, failing(missing, missing))
+		require.NoError(t, err)
+		t.pass(0)
+		assert.False(t, m.Has("a"))
 	})
 }

@@ -97,15 +97,14 @@ func (m *LRUMap[K, V]) deliver(l *load[K, V], r *result[K, V], ended int64) {
 		switch {
 		case r.notFound:
 			m.drop(l.key)
-		case r.err != nil:
-			m.backOff(l.key, ended)
-		default:
+		case r.err == nil:
 			if _, _, err = m.put(&r.Item); err != nil {
 				m.drop(l.key)
 			}
 		}
 	}
 	if err != nil && !r.notFound {
+		m.backOff(l.key, ended)
 		m.noteFailure(l.key, err)
 	}
 }

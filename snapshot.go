@@ -18,9 +18,10 @@ import (
 // copy, as a loop does, and changes no order or age.
 //
 // Keys and values come back as encoding/gob returns them: an empty slice is nil,
-// a negative zero may be zero, what two pointers shared is copied, and a type
-// inside an interface needs gob.Register. Rather than lose more than that, Save
-// fails and names the type for
+// a nil map inside a map or slice is empty, a negative zero may be zero, a
+// time.Time keeps its offset but not its zone's name, what two pointers shared is
+// copied, and a type inside an interface needs gob.Register. Rather than lose more
+// than that, Save fails and names the type for
 //
 //   - a key that holds a pointer, or would come back unequal;
 //   - an unexported field, a channel or a function, unless a GobEncode or
@@ -28,6 +29,9 @@ import (
 //   - a field that an embedded type's marshaler would leave out;
 //   - a field that points to a zero number, string or bool, or to an empty slice,
 //     which gob would return as nil;
+//   - a nil pointer inside a slice, array, map or interface;
+//   - a *T inside an interface when T was registered, or the reverse;
+//   - an interface type whose methods include a marshaler;
 //   - a value that holds itself.
 func (m *LRUMap[K, V]) Save(w io.Writer) error {
 	if w == nil {
@@ -99,9 +103,10 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 
 // SaveFile is [LRUMap.Save] to a file of mode 0600. It is atomic and durable: it
 // writes and syncs a temporary file in the same folder, and renames that. If it
-// fails or is killed, an earlier file at path stays whole.
+// fails or is killed, an earlier file at path stays whole. Of calls that overlap,
+// the one that began last wins.
 func (m *LRUMap[K, V]) SaveFile(path string) error {
-	if err := snapshot.ReplaceFile(path, m.Save); err != nil {
+	if err := m.saver.ReplaceFile(path, m.Save); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return nil

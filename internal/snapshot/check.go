@@ -4,24 +4,22 @@ import (
 	"bytes"
 	"encoding/gob"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 )
 
-// maxDepth is how far down a value is followed before it is taken for a cycle,
-// on which gob would overflow the stack.
-const maxDepth = 10_000
-
-// check returns an error if gob would silently lose part of a record.
-func check[K comparable, V any](records []Record[K, V]) error {
+// check returns an error if gob would silently lose part of a record. Otherwise
+// it describes the types that it found inside interfaces, in sorted order.
+func check[K comparable, V any](records []Record[K, V]) (dynamic []string, err error) {
 	c := newChecker()
 	opaque, err := checkKeyType(reflect.TypeFor[K]())
 	if err != nil {
-		return err
+		return nil, err
 	}
 	for _, t := range []reflect.Type{reflect.TypeFor[K](), reflect.TypeFor[V]()} {
 		if _, err := c.checkType(t); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	for i := range records {
@@ -31,10 +29,10 @@ func check[K comparable, V any](records []Record[K, V]) error {
 			err = checkKey(c, r.Key)
 		}
 		if err != nil {
-			return fmt.Errorf("key %v: %w", r.Key, err)
+			return nil, fmt.Errorf("key %v: %w", r.Key, err)
 		}
 	}
-	return nil
+	return slices.Sorted(maps.Values(c.dynamic)), nil
 }
 
 // checkKeyType refuses a pointer, which would come back as another. It reports
@@ -58,18 +56,26 @@ func checkKey[K comparable](c *checker, key K) error {
 	if sent != *back {
 		return fmt.Errorf("this %T holds a pointer or hidden state, and would come back as another key", key)
 	}
-	return nil
+	return c.checkValue(reflect.ValueOf(sent), 0)
 }
 
 type checker struct {
-	plain map[reflect.Type]bool // of each type that has passed: all its values do
-	enc   *gob.Encoder
-	dec   *gob.Decoder
+	passed  map[reflect.Type]*facts
+	dynamic map[reflect.Type]string // the descriptions of types met inside interfaces
+	enc     *gob.Encoder
+	dec     *gob.Decoder
+}
+
+// facts are what is costly to find out again for each value of a type.
+type facts struct {
+	plain    bool // all its values pass
+	marshals bool
+	fields   []reflect.StructField
 }
 
 func newChecker() *checker {
 	pipe := new(bytes.Buffer)
-	return &checker{map[reflect.Type]bool{}, gob.NewEncoder(pipe), gob.NewDecoder(pipe)}
+	return &checker{map[reflect.Type]*facts{}, map[reflect.Type]string{}, gob.NewEncoder(pipe), gob.NewDecoder(pipe)}
 }
 
 func (c *checker) roundTrip(from, to reflect.Value) (err error) {
@@ -85,17 +91,18 @@ func (c *checker) roundTrip(from, to reflect.Value) (err error) {
 	return c.dec.DecodeValue(to)
 }
 
-// checkType refuses a type of which gob drops a part. It reports whether the
-// type is plain, so that its values need no check.
-func (c *checker) checkType(root reflect.Type) (plain bool, err error) {
-	if plain, ok := c.plain[root]; ok {
-		return plain, nil
+// checkType refuses a type of which gob drops a part.
+func (c *checker) checkType(root reflect.Type) (*facts, error) {
+	if known := c.passed[root]; known != nil {
+		return known, nil
 	}
-	plain = true
-	err = walkType(root, map[reflect.Type]bool{}, func(t reflect.Type) error {
+	plain := true
+	err := walkType(root, map[reflect.Type]bool{}, func(t reflect.Type) error {
 		switch kind := t.Kind(); {
 		case !unmarshals(t):
 			return fmt.Errorf("type %s needs both GobEncode and GobDecode, or else MarshalBinary and UnmarshalBinary", t)
+		case kind == reflect.Interface && (t.Implements(gobEncoder) || t.Implements(binaryMarshaler)):
+			return fmt.Errorf("interface %s has a marshaler, so gob would not record which type is in it", t)
 		case marshals(t):
 			plain = plain && !embedsMarshaler(t)
 		case kind == reflect.Chan || kind == reflect.Func || kind == reflect.UnsafePointer:
@@ -113,10 +120,15 @@ func (c *checker) checkType(root reflect.Type) (plain bool, err error) {
 		}
 		return nil
 	})
-	if err == nil {
-		c.plain[root] = plain
+	if err != nil {
+		return nil, err
 	}
-	return plain, err
+	known := &facts{plain: plain, marshals: marshals(root)}
+	if root.Kind() == reflect.Struct {
+		known.fields = fields(root)
+	}
+	c.passed[root] = known
+	return known, nil
 }
 
 // embedsMarshaler reports whether t's marshaler may be that of just one field.
@@ -124,78 +136,4 @@ func embedsMarshaler(t reflect.Type) bool {
 	return t.Kind() == reflect.Struct && slices.ContainsFunc(fields(t), func(f reflect.StructField) bool {
 		return f.Anonymous && (marshals(f.Type) || f.Type.Kind() == reflect.Pointer && marshals(f.Type.Elem()))
 	})
-}
-
-func (c *checker) checkValue(v reflect.Value, depth int) error {
-	switch plain, err := c.checkType(v.Type()); {
-	case plain || err != nil:
-		return err
-	case depth > maxDepth:
-		return fmt.Errorf("a %s holds itself, or is nested over %d deep", v.Type(), maxDepth)
-	case marshals(v.Type()):
-		return c.checkMarshaler(v)
-	}
-	var err error
-	inner := func(v reflect.Value) bool {
-		err = c.checkValue(v, depth+1)
-		return err == nil
-	}
-	switch v.Kind() {
-	case reflect.Pointer, reflect.Interface:
-		_ = v.IsNil() || inner(v.Elem())
-	case reflect.Slice, reflect.Array:
-		for i := 0; i < v.Len() && inner(v.Index(i)); {
-			i++
-		}
-	case reflect.Map:
-		for key, value := range v.Seq2() {
-			if !inner(key) || !inner(value) {
-				break
-			}
-		}
-	case reflect.Struct:
-		for _, f := range fields(v.Type()) {
-			field := v.FieldByIndex(f.Index)
-			if comesBackNil(field) {
-				return fmt.Errorf("field %s of %s points to a zero value, and would come back as nil", f.Name, v.Type())
-			}
-			if !inner(field) {
-				break
-			}
-		}
-	}
-	return err
-}
-
-// comesBackNil reports whether field is a pointer to something that gob omits.
-func comesBackNil(field reflect.Value) bool {
-	if field.Kind() != reflect.Pointer || field.IsNil() {
-		return false
-	}
-	switch target := field.Elem(); {
-	case marshals(target.Type()), target.Kind() == reflect.Struct, target.Kind() == reflect.Array:
-		return false
-	case target.Kind() == reflect.Pointer:
-		return target.IsNil() || target.Type() != field.Type() && comesBackNil(target)
-	case target.Kind() == reflect.Slice:
-		return target.Len() == 0
-	default:
-		return target.IsZero()
-	}
-}
-
-// checkMarshaler tries the marshaler of a struct that embeds one, as reflection
-// cannot tell a promoted method from the struct's own.
-func (c *checker) checkMarshaler(v reflect.Value) error {
-	sent, back := reflect.New(v.Type()), reflect.New(v.Type())
-	sent.Elem().Set(v)
-	if err := c.roundTrip(sent, back); err != nil {
-		return err
-	}
-	for _, f := range fields(v.Type()) {
-		if !v.FieldByIndex(f.Index).IsZero() && back.Elem().FieldByIndex(f.Index).IsZero() {
-			return fmt.Errorf("the marshaler that %s embeds leaves out its field %s", v.Type(), f.Name)
-		}
-	}
-	return nil
 }

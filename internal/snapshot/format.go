@@ -11,6 +11,7 @@ import (
 	"hash/crc32"
 	"io"
 	"reflect"
+	"slices"
 	"time"
 )
 
@@ -18,8 +19,6 @@ const (
 	magic     = "LRUMAP\r\n" // a transfer that converts line ends breaks it
 	version   = 1
 	prefixLen = len(magic) + 4
-
-	minRecordLen = 4 // a length, a type and an end mark
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -38,6 +37,7 @@ type header struct {
 	KeyType, ValueType string
 	Seconds, Nanos     int64 // the Unix time of the save
 	Count              uint64
+	DynamicTypes       []string // inside interfaces
 }
 
 type wireRecord[K comparable, V any] struct {
@@ -50,14 +50,15 @@ type wireRecord[K comparable, V any] struct {
 
 // Write writes a snapshot. It writes nothing if gob would lose part of a record.
 func Write[K comparable, V any](w io.Writer, saved time.Time, records []Record[K, V]) error {
-	if err := check(records); err != nil {
+	dynamic, err := check(records)
+	if err != nil {
 		return err
 	}
 	sum := crc32.New(castagnoli)
 	out := bufio.NewWriterSize(io.MultiWriter(w, sum), 64<<10)
 	_, _ = out.Write(binary.BigEndian.AppendUint32([]byte(magic), version)) // Flush reports errors
 	enc := gob.NewEncoder(out)
-	h := header{describe[K](), describe[V](), saved.Unix(), int64(saved.Nanosecond()), uint64(len(records))}
+	h := header{describe[K](), describe[V](), saved.Unix(), int64(saved.Nanosecond()), uint64(len(records)), dynamic}
 	if err := enc.Encode(h); err != nil {
 		return err
 	}
@@ -144,7 +145,8 @@ func decode[K comparable, V any](body *bytes.Reader) (saved time.Time, records [
 	if k, v := describe[K](), describe[V](); h.KeyType != k || h.ValueType != v {
 		return saved, nil, fmt.Errorf("it maps %s to %s, not %s to %s", h.KeyType, h.ValueType, k, v)
 	}
-	expected := min(h.Count, uint64(body.Len()/minRecordLen))
+	// Whatever Count claims, set aside at most 16 bytes for each that was read.
+	expected := min(h.Count, uint64(body.Len())/uint64(reflect.TypeFor[Record[K, V]]().Size()/16))
 	records = make([]Record[K, V], 0, expected)
 	seen := make(map[K]bool, expected)
 	for i := range h.Count {
@@ -166,6 +168,13 @@ func decode[K comparable, V any](body *bytes.Reader) (saved time.Time, records [
 	}
 	if body.Len() > 0 {
 		return saved, nil, fmt.Errorf("%d bytes follow the last of %d records", body.Len(), h.Count)
+	}
+	if len(h.DynamicTypes) > 0 {
+		if dynamic, err := check(records); err != nil {
+			return saved, nil, err
+		} else if !slices.Equal(dynamic, h.DynamicTypes) {
+			return saved, nil, fmt.Errorf("its interfaces hold the types %q, which are now %q", h.DynamicTypes, dynamic)
+		}
 	}
 	return time.Unix(h.Seconds, h.Nanos), records, nil
 }

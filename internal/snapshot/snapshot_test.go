@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"bytes"
+	"encoding"
 	"encoding/binary"
 	"encoding/gob"
 	"hash/crc32"
@@ -32,6 +33,7 @@ type (
 		*time.Time
 		Name string
 	}
+	document  struct{ stamped }
 	writeOnly struct{ n byte }
 	padded    struct {
 		N int
@@ -98,6 +100,14 @@ func TestWhatWouldBeLostIsRefused(t *testing.T) {
 	refused(t, 1, stamped{time.Now(), "Ada"}, "leaves out its field Name")
 	refused(t, 1, stampedByPointer{new(time.Time), "Ada"}, "snapshot.stampedByPointer")
 
+	refused(t, 1, document{stamped{time.Now(), "Ada"}}, "leaves out its field Name")
+	refused(t, 1, []*big.Int{nil}, "[]*big.Int holds a nil *big.Int")
+	refused(t, 1, map[int]*url.URL{1: nil}, "holds a nil *url.URL")
+	refused[int, any](t, 1, (*node)(nil), "holds a nil *snapshot.node")
+	refused[int, any](t, 1, node{}, "would come back as a *snapshot.node")
+	refused[int, any](t, 1, new(int), "would come back as a int")
+	refused[int, encoding.BinaryMarshaler](t, 1, time.Time{}, "interface encoding.BinaryMarshaler")
+
 	ring, kids, self := &node{}, make([]node, 1), make(loop, 1)
 	ring.Next, kids[0].Kids, self[0] = ring, kids, self
 	refused(t, 1, ring, "holds itself")
@@ -148,4 +158,25 @@ func TestFalseClaimsBehindAGoodChecksum(t *testing.T) {
 		require.ErrorContains(t, err, want)
 		assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(16<<20), want)
 	}
+}
+
+func TestAChangedTypeInsideAnInterfaceIsNoticed(t *testing.T) {
+	var b bytes.Buffer
+	require.NoError(t, Write(&b, time.Time{}, []Record[int, any]{{Value: &node{Kids: []node{{}}}}}))
+	earlier := bytes.ReplaceAll(b.Bytes()[prefixLen:b.Len()-crc32.Size], []byte("Kids"), []byte("Sons"))
+	_, _, err := Read[int, any](seal(earlier))
+	assert.ErrorContains(t, err, "Sons []snapshot.node")
+}
+
+func TestAFalseCountCostsLittleWhateverTheType(t *testing.T) {
+	type page = [4096]byte
+	var b bytes.Buffer
+	require.NoError(t, gob.NewEncoder(&b).Encode(header{KeyType: "int", ValueType: describe[page](), Count: 1 << 60}))
+	b.Write(make([]byte, 256<<10))
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	_, _, err := Read[int, page](seal(b.Bytes()))
+	runtime.ReadMemStats(&after)
+	require.ErrorContains(t, err, "record 0")
+	assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(8<<20))
 }

@@ -10,8 +10,9 @@ import (
 
 // describe returns the name of T, and the structure of each named type in it.
 // gob alone would read an int as an int64, or drop a field that was renamed.
-func describe[T any]() string {
-	root := reflect.TypeFor[T]()
+func describe[T any]() string { return describeType(reflect.TypeFor[T]()) }
+
+func describeType(root reflect.Type) string {
 	var b strings.Builder
 	b.WriteString(root.String())
 	_ = walkType(root, map[reflect.Type]bool{}, func(t reflect.Type) error {
@@ -80,6 +81,8 @@ func fields(t reflect.Type) (list []reflect.StructField) {
 	}
 	return list
 }
+
+var gobEncoder, binaryMarshaler = reflect.TypeFor[gob.GobEncoder](), reflect.TypeFor[encoding.BinaryMarshaler]()
 
 func has[I any](t reflect.Type) bool { return reflect.PointerTo(t).Implements(reflect.TypeFor[I]()) }
 
