@@ -26,6 +26,7 @@ type config struct {
 	bytes  bool          // each value is its entry's size, and limit is their total
 	loads  bool          // the row calls load
 	replay bool          // evictions must be complete when a call returns
+	large  bool          // the row is slow, and has no time for a second otter
 	unused bool          // the cache must hold no memory from an earlier turn
 	clock  clock.Clock   // in place of the real one
 }
@@ -59,6 +60,7 @@ type contender struct {
 	name   string
 	ours   bool
 	exact  bool                // a peer that keeps exact LRU order
+	random bool                // its evictions differ from run to run
 	takes  func(config) bool   // whether it has the features
 	create func(config) *cache // only for a config that it takes
 }
@@ -77,9 +79,9 @@ var contenders = []contender{
 	{name: "golang-lru", exact: true, create: newGolangLRU, takes: basic},
 	{name: "ttlcache", exact: true, create: newTTLCache, takes: func(c config) bool { return c.clock == nil && !c.loads }},
 	{name: "freelru", exact: true, create: newFreeLRU, takes: basic},
-	{name: "phuslu", create: newPhuslu, takes: basic},
-	{name: nameOtter, create: newOtter(0), takes: func(c config) bool { return c.clock == nil }},
-	{name: "otter-coarse", create: newOtter(time.Second), takes: func(c config) bool { return c.clock == nil && c.maxAge > 0 }},
+	{name: "phuslu", random: true, create: newPhuslu, takes: basic},
+	{name: nameOtter, random: true, create: newOtter(0), takes: func(c config) bool { return c.clock == nil }},
+	{name: "otter-coarse", random: true, create: newOtter(time.Second), takes: func(c config) bool { return c.clock == nil && c.maxAge > 0 && !c.large }},
 }
 
 func basic(c config) bool { return c.clock == nil && !c.bytes && !c.loads }

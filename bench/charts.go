@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"image/color"
+	"math"
 	"path"
 	"regexp"
 	"slices"
@@ -87,7 +88,7 @@ func (r *results) bars(row, title string, caches []contender, named bool) *plot.
 		figures.Labels = append(figures.Labels, fmt.Sprintf("%.0f", median))
 	}
 	labels := must(plotter.NewLabels(figures))
-	labels.Offset.X = 3
+	labels.Offset = vg.Point{X: 3, Y: 1}
 	for i := range labels.TextStyle {
 		labels.TextStyle[i].Font, labels.TextStyle[i].YAlign = sans, text.YCenter
 	}
@@ -105,7 +106,7 @@ func (r *results) hitRatioPanels() (panels []*plot.Plot) {
 		for ; len(rest) > 0 && path.Dir(rest[0]) == name; rest = rest[1:] {
 			limits = append(limits, path.Base(rest[0]))
 		}
-		p := newPanel(path.Base(name))
+		p, drawn := newPanel(path.Base(name)), false
 		for _, series := range []struct {
 			cache, label string
 			color        color.Color
@@ -124,6 +125,7 @@ func (r *results) hitRatioPanels() (panels []*plot.Plot) {
 			if hits == nil {
 				continue
 			}
+			drawn = true
 			line, points := must(plotter.NewLine(hits)), must(plotter.NewScatter(hits))
 			line.Color, line.Width = series.color, 1.5
 			points.Color, points.Shape, points.Radius = series.color, series.shape, 3
@@ -132,13 +134,23 @@ func (r *results) hitRatioPanels() (panels []*plot.Plot) {
 				p.Legend.Add(series.label, line, points)
 			}
 		}
+		if !drawn {
+			continue
+		}
 		p.NominalX(limits...)
-		p.Y.Min, p.Y.Max = 0, 100
-		p.Y.Tick.Marker = plot.ConstantTicks{{Label: "0"}, {Value: 25, Label: "25"}, {Value: 50, Label: "50"}, {Value: 75, Label: "75"}, {Value: 100, Label: "100"}}
-		p.Legend.Top, p.Legend.Left = true, true
+		p.Y.Min, p.Y.Max = 10*math.Floor(p.Y.Min/10), 10*math.Floor(p.Y.Max/10+1)
+		p.Y.Tick.Marker = plot.TickerFunc(tens)
+		p.Legend.Top, p.Legend.Left, p.Legend.Padding = true, true, 2
 		panels = append(panels, p)
 	}
 	return panels
+}
+
+func tens(low, high float64) (ticks []plot.Tick) {
+	for v := low; v <= high; v += 10 {
+		ticks = append(ticks, plot.Tick{Value: v, Label: fmt.Sprint(v)})
+	}
+	return ticks
 }
 
 var fontStyle = regexp.MustCompile(`font-family:[^;]*;font-variant:[^;]*;font-weight:[^;]*;font-style:[^;]*;`)
@@ -159,12 +171,17 @@ func render(title string, panels []*plot.Plot) []byte {
 	card.Fill(card.Path())
 	heading := text.Style{Color: color.Black, Font: font.From(sans, 12), Handler: plot.DefaultTextHandler}
 	card.FillText(heading, vg.Point{X: 12, Y: height - 22}, title)
+	heading.Font = sans
 
 	tiles := draw.Tiles{Rows: len(grid), Cols: columns, PadTop: top, PadBottom: 10, PadLeft: 12, PadRight: 16, PadX: 16, PadY: 12}
 	for y, line := range plot.Align(grid, tiles, card) {
 		for x, canvas := range line {
 			if p := grid[y][x]; p != nil {
+				// Start the title above the data: plot would center it on the names too.
+				name := p.Title.Text
+				p.Title.Text = " "
 				p.Draw(canvas)
+				card.FillText(heading, vg.Point{X: p.DataCanvas(canvas).Min.X, Y: canvas.Max.Y - 10}, name)
 			}
 		}
 	}

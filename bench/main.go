@@ -5,7 +5,7 @@
 //
 //	go run . [flags] [trace files]
 //
-// A full run takes about five minutes, and writes its tables and charts to the
+// A full run takes five to eight minutes, and writes its tables and charts to the
 // folder out. A missed target is reported, and is no failure; a workload that did
 // not do what it says is one. Use -h for the flags.
 //

@@ -23,9 +23,13 @@ func inTempDir(t *testing.T) {
 func TestEveryTargetTableAndChartIsMade(t *testing.T) {
 	inTempDir(t)
 	t.Setenv("LRUMAP_TRACES", ".")
-	o, err := parseOptions([]string{"-quick"}, io.Discard)
+	args := []string{"-quick"}
+	if testing.Short() {
+		args = append(args, "-caches", "LRU|Scan|hashlru|freelru|otter$")
+	}
+	o, err := parseOptions(args, io.Discard)
 	require.NoError(t, err)
-	o.scale = scale{limit: 40, calls: 200}
+	o.scale = scale{limit: 24, calls: 300}
 	r := newResults()
 	require.NoError(t, r.measureAll(o, io.Discard))
 

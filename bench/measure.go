@@ -56,6 +56,10 @@ func (r *results) measure(o *options, title string, rows []row, rounds int, log 
 				if !o.caches.MatchString(c.name) || !c.takes(w.config) {
 					continue
 				}
+				if earlier := r.of(w.name, c.name); w.config.replay && !c.random && earlier != nil {
+					r.add(w.table, cell{w.name, c.name}, earlier[0]) // a replay would give the same
+					continue
+				}
 				sample, err := take(func() *cache { return c.create(w.config) })
 				if err == nil {
 					r.add(w.table, cell{w.name, c.name}, sample)

@@ -9,8 +9,8 @@ import (
 // evicted as many entries again, so that records of evicted keys count too.
 func memoryRows(s scale) []row {
 	limit := 100 * s.limit
-	plain := config{limit: int64(limit), unused: true}
-	aged := config{limit: int64(limit), unused: true, maxAge: time.Hour}
+	plain := config{limit: int64(limit), large: true, unused: true}
+	aged := config{limit: int64(limit), large: true, unused: true, maxAge: time.Hour}
 	return []row{
 		{"memory", "memory", plain, memory(limit, limit)},
 		{"memory", "memory/age", aged, memory(limit, limit)},

@@ -20,7 +20,7 @@ type scale struct {
 
 var (
 	fullScale  = scale{limit: 10_000, calls: 1 << 20, turn: 30 * time.Millisecond}
-	quickScale = scale{limit: 300, calls: 1 << 12, turn: time.Millisecond}
+	quickScale = scale{limit: 100, calls: 1 << 12, turn: time.Millisecond}
 )
 
 type options struct {
@@ -35,9 +35,7 @@ type options struct {
 }
 
 func (o *options) partial() bool    { return o.rows.String() != "" || o.caches.String() != "" }
-func (o *options) largeRounds() int { return (o.rounds + 2) / 3 }
-
-// traceRounds is small because only otter's and phuslu's hit ratios vary.
+func (o *options) largeRounds() int { return (o.rounds + 4) / 5 }
 func (o *options) traceRounds() int { return min(o.rounds, 3) }
 
 // errUsage reports a command line that package flag has already explained.
@@ -56,7 +54,7 @@ func parseOptions(args []string, log io.Writer) (*options, error) {
 		flags.PrintDefaults()
 	}
 	flags.BoolVar(&o.quick, "quick", false, "check in seconds that every row works: small caches, one round, no files written")
-	flags.IntVar(&o.rounds, "rounds", 15, "rounds of timings; growth and stale get a third as many, and hit ratios at most 3")
+	flags.IntVar(&o.rounds, "rounds", 15, "rounds of timings; growth and stale get a fifth as many, and hit ratios at most 3")
 	flags.TextVar(&o.rows, "rows", all, "run only the rows that match `regexp`; -quick shows their names")
 	flags.TextVar(&o.caches, "caches", all, "run only the caches that match `regexp`: "+strings.Join(names, ", "))
 	flags.StringVar(&o.limits, "limits", "", "replay traces at the limits in `list`, such as 1000,5000 or 64MiB\n(default: fixed for the public traces, else 1%, 5% and 25% of the keys or their bytes)")

@@ -42,8 +42,8 @@ func timeRows(s scale) (rows []row) {
 func growthRows(s scale) (rows []row) {
 	add := func(name string, r recipe) {
 		for _, times := range []int{1, 10, 100} {
-			large := scale{limit: times * s.limit, calls: s.calls, turn: 5 * s.turn}
-			cfg := config{limit: int64(large.limit), maxAge: time.Hour}
+			large := scale{limit: times * s.limit, calls: s.calls, turn: 4 * s.turn}
+			cfg := config{limit: int64(large.limit), maxAge: time.Hour, large: true}
 			rows = append(rows, row{"growth", growthName(name, large.limit), cfg, timed(r, large, 1)})
 		}
 	}

@@ -34,9 +34,10 @@ func lookups(random *rand.Rand, n, count int) (stored, asked keys, draws []uint3
 
 // resident is a workload over half as many keys as fit, all stored beforehand.
 func resident(random *rand.Rand, limit, calls int) (w workload, stored, asked keys, draws []uint32) {
-	stored, asked, draws = lookups(random, limit+calls, limit/2)
+	warm := min(limit, 100_000)
+	stored, asked, draws = lookups(random, warm+calls, limit/2)
 	return workload{
-		warm: limit,
+		warm: warm,
 		end:  len(draws),
 		fill: func(c *cache) { stored.store(c, 0, limit/2) },
 		check: func(_ *cache, n, missed int) error {
