@@ -26,8 +26,8 @@ func benchOrigin(b *testing.B, size int) *httptest.Server {
 	return server
 }
 
-func benchCache(b *testing.B, server *httptest.Server, opts ...httpcache.Option) *httpcache.Transport {
-	cache, err := httpcache.New(append(opts, httpcache.WithTransport(server.Client().Transport))...)
+func benchCache(b *testing.B, server *httptest.Server) *httpcache.Transport {
+	cache, err := httpcache.New(httpcache.WithTransport(server.Client().Transport))
 	require.NoError(b, err)
 	return cache
 }

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"container/list"
+	"maps"
 	"net/http"
 	"slices"
 	"time"
@@ -22,7 +23,7 @@ type entry struct {
 	protoMajor, protoMinor int
 	length                 int64 // as declared: -1 if it was not
 	uncompressed           bool
-	header, trailer        http.Header
+	header, trailer        packed
 	body                   []byte
 
 	place *list.Element // in its group, while it is stored; guarded by Transport.mu
@@ -39,11 +40,12 @@ func (p policy) newEntry(q *query, resp *http.Response, sent, received time.Time
 		status: resp.Status, code: resp.StatusCode,
 		proto: resp.Proto, protoMajor: resp.ProtoMajor, protoMinor: resp.ProtoMinor,
 		length: resp.ContentLength, uncompressed: resp.Uncompressed,
-		header: keep(h),
 	}
 	if !has(h, "Date") { // RFC 9110, 6.6.1
-		e.header.Set("Date", received.UTC().Format(http.TimeFormat))
+		h = maps.Clone(h)
+		h["Date"] = []string{received.UTC().Format(http.TimeFormat)}
 	}
+	e.header = pack(h)
 	vary := h["Vary"]
 	if resp.Uncompressed || has(h, "Content-Encoding") {
 		// Whether net/http decodes a body depends on this, whatever the origin says.
@@ -52,53 +54,16 @@ func (p policy) newEntry(q *query, resp *http.Response, sent, received time.Time
 	names, matchable := parseVary(vary)
 	e.shape = shape{e.forAll, names}
 	e.key = q.key(e.shape)
-	return e, matchable && p.storable(q, e.code, &cc, h, &e.terms)
+	return e, matchable && p.storable(q, e, &cc)
 }
 
-// These fields belong to one connection, proxy or caller (RFC 9111, 3.1).
-var neverStored = []string{
-	"Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
-	"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization",
-	"Set-Cookie",
-}
-
-// keep returns a copy of the fields of h that may be stored.
-func keep(h http.Header) http.Header {
-	kept := h.Clone()
-	for name := range members(h["Connection"]) {
-		clear(kept[http.CanonicalHeaderKey(name)])
-		kept.Del(name)
-	}
-	for _, name := range neverStored {
-		clear(kept[name]) // the values of a clone share one array, which would keep them
-		delete(kept, name)
-	}
-	return kept
-}
-
-// overhead is the heap that an entry takes besides its strings and maps: itself,
+// overhead is the heap that an entry takes besides its strings and body: itself,
 // its place in the map, and a group and a place in the index all to itself.
-var overhead = 320 + lrumap.EntryOverhead[digest, *entry]() + 256
+var overhead = 352 + lrumap.EntryOverhead[digest, *entry]() + 272
 
-// size estimates the heap that e takes while it is stored.
+// size estimates the heap that e takes while it is stored. The allocator rounds
+// a string up by as much as an eighth.
 func (e *entry) size() int64 {
-	n := cap(e.body) + headerSize(e.header) + headerSize(e.trailer) + stringSize(e.status) + 2*stringSize(e.shape.vary)
-	return overhead + int64(n)
+	text := len(e.header.data) + len(e.trailer.data) + len(e.status) + 2*len(e.shape.vary)
+	return overhead + int64(cap(e.body)) + int64(text+text/8)
 }
-
-func headerSize(h http.Header) int {
-	if h == nil {
-		return 0
-	}
-	n := max(400, 80*len(h)) // a map has at least eight slots, and may be half empty
-	for name, values := range h {
-		n += stringSize(name)
-		for _, value := range values {
-			n += 16 + stringSize(value)
-		}
-	}
-	return n
-}
-
-// stringSize allows for the allocator's rounding.
-func stringSize(s string) int { return (len(s) + len(s)/8 + 7) &^ 7 }

@@ -52,7 +52,7 @@ func (f *flight) fly(out *http.Request) {
 // fetch gets the headers, and acts on them (RFC 9111, 4.3.3).
 func (f *flight) fetch(out *http.Request) {
 	asked := f.q.header
-	validating := f.old != nil && !f.q.head && !f.q.conditional() && hasValidator(f.old.header)
+	validating := f.old != nil && !f.q.head && !f.q.conditional() && f.old.hasValidator()
 	req := out
 	if validating {
 		req, asked = detach(out.Context(), out), http.Header{}
@@ -131,7 +131,7 @@ func (f *flight) download() error {
 	body, end := f.spool.fill(f.upstream.Body, limit, e.length > 0)
 	switch {
 	case isEOF(end) && int64(len(body)) <= limit && int64(len(body)) >= e.length:
-		e.body, e.trailer = body, keep(canonical(f.upstream.Trailer))
+		e.body, e.trailer = body, pack(canonical(f.upstream.Trailer))
 		f.put(e)
 	case isEOF(end) || end == nil:
 		f.dropIfOutdated()

@@ -106,12 +106,11 @@ func parseAge(lines []string) time.Duration {
 	return 0
 }
 
-// The three formats of RFC 9110, 5.6.7. The last may pad its day in two ways.
+// The three formats of RFC 9110, 5.6.7.
 var dateLayouts = []string{
 	http.TimeFormat,
 	"Monday, 02-Jan-06 15:04:05 GMT",
 	"Mon Jan _2 15:04:05 2006",
-	"Mon Jan 02 15:04:05 2006",
 }
 
 // parseDate reads a field that holds one date, in any case (RFC 9111, 4.2).
@@ -119,21 +118,23 @@ func parseDate(lines []string) (time.Time, bool) {
 	if len(lines) != 1 {
 		return time.Time{}, false
 	}
-	s := strings.ToUpper(trim(lines[0]))
+	s := trim(lines[0])
+	if !strings.HasSuffix(s, "GMT") { // Parse takes names in any case, but not this
+		s = strings.ToUpper(s)
+	}
 	for _, layout := range dateLayouts {
-		t, err := time.Parse(layout, s)
-		if err != nil {
-			continue
-		}
-		// Parse allows more than the grammar, such as fractions of a second. The
-		// day's name adds nothing, so it need not be the right one.
-		_, got, _ := strings.Cut(s, " ")
-		_, want, _ := strings.Cut(t.Format(layout), " ")
-		if strings.EqualFold(got, want) {
+		if t, err := time.Parse(layout, s); err == nil && spacing(s) == spacing(layout) {
 			return t, true
 		}
 	}
 	return time.Time{}, false
+}
+
+// spacing measures a date from the end of the day's name. It shows what Parse
+// allows and the grammar does not, such as a short hour or a fraction of a second.
+func spacing(date string) [2]int {
+	_, date, _ = strings.Cut(date, " ")
+	return [2]int{strings.IndexByte(date, ':'), len(date)}
 }
 
 // parseVary returns the names in Vary: canonical, sorted and joined by commas. It

@@ -132,6 +132,24 @@ func FuzzRange(f *testing.F) {
 	})
 }
 
+func FuzzPacking(f *testing.F) {
+	seed(f, "", "A: 1|B: |A: 2", "Connection: a|A: 1|Set-Cookie: b|C: \x00\xff")
+	f.Fuzz(func(t *testing.T, s string) {
+		h := canonical(header(s))
+		got := pack(h).unpack()
+		require.NotContains(t, got, "Set-Cookie")
+		for name, values := range got {
+			_ = append(values, "spills into no other field")
+			require.Equal(t, h[name][0], pack(h).get(name))
+		}
+		for name, values := range h {
+			if got[name] != nil || len(name) == 1 && h["Connection"] == nil {
+				require.Equal(t, values, got[name])
+			}
+		}
+	})
+}
+
 func FuzzUsersAreKeptApart(f *testing.F) {
 	f.Add("A: 1|B: 2", "B: 2|A: 1")
 	f.Add("A: 1|A: 2", "A: 1, 2")

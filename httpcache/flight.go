@@ -63,8 +63,9 @@ func (t *Transport) newFlight(q *query, old *entry, key digest, open bool) *flig
 func (f *flight) prepare(req *http.Request) *http.Request {
 	var ctx context.Context
 	ctx, f.cancel = context.WithCancel(context.WithoutCancel(req.Context()))
-	f.q.header = f.q.header.Clone()
-	return detach(ctx, req)
+	out := detach(ctx, req)
+	f.q.header = canonical(out.Header)
+	return out
 }
 
 // lead sends req, and returns as soon as there are headers.
@@ -75,9 +76,8 @@ func (f *flight) lead(req *http.Request, why string) (*http.Response, error) {
 		f.quit(c.err())
 		return nil, c.err()
 	}
-	now := f.t.clock.Now()
 	if f.draft != nil {
-		why += f.draft.ttl(now)
+		why += f.draft.ttl(f.draft.received)
 	}
 	if f.standIn == nil && f.err == nil && f.resp.Body != http.NoBody {
 		f.resp.Body = newRelay(f, c)
@@ -87,6 +87,7 @@ func (f *flight) lead(req *http.Request, why string) (*http.Response, error) {
 	f.quit(io.EOF)
 	switch {
 	case f.standIn != nil:
+		now := f.t.clock.Now()
 		return sign(f.substitute(now), req, why+f.fwdStatus()+f.standIn.ttl(now)), nil
 	case f.err != nil:
 		return nil, f.err

@@ -120,7 +120,7 @@ func authority(scheme, host string) string {
 func appendStrings(b []byte, list ...string) []byte {
 	b = binary.AppendUvarint(b, uint64(len(list)))
 	for _, s := range list {
-		b = append(binary.AppendUvarint(b, uint64(len(s))), s...)
+		b = appendString(b, s)
 	}
 	return b
 }

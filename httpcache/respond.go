@@ -16,7 +16,7 @@ func (e *entry) head() *http.Response {
 		Status: e.status, StatusCode: e.code,
 		Proto: e.proto, ProtoMajor: e.protoMajor, ProtoMinor: e.protoMinor,
 		ContentLength: e.length, Uncompressed: e.uncompressed,
-		Header: e.header.Clone(), Body: http.NoBody,
+		Header: e.header.unpack(), Body: http.NoBody,
 	}
 }
 
@@ -41,8 +41,8 @@ func (e *entry) respond(q *query) *http.Response {
 		setLength(resp, to-from)
 		resp.Header.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", from, to-1, len(body)))
 		body = body[from:to]
-	default:
-		resp.Trailer = e.trailer.Clone()
+	case e.trailer.lines > 0:
+		resp.Trailer = e.trailer.unpack()
 	}
 	if len(body) > 0 {
 		resp.Body = io.NopCloser(bytes.NewReader(body))

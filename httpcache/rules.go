@@ -75,9 +75,10 @@ func (p policy) assess(status int, cc *directives, h http.Header, sent, received
 	return t
 }
 
-// storable reports whether a response to q may be stored (3), and could be of
-// any use afterwards.
-func (p policy) storable(q *query, status int, cc *directives, h http.Header, t *terms) bool {
+// storable reports whether e, a response to q with directives cc, may be stored
+// (3) and could be of any use afterwards.
+func (p policy) storable(q *query, e *entry, cc *directives) bool {
+	status, t := e.code, &e.terms
 	switch {
 	case status < http.StatusOK, status == http.StatusPartialContent, status == http.StatusNotModified,
 		status != http.StatusOK && has(q.header, "Range"):
@@ -91,7 +92,7 @@ func (p policy) storable(q *query, status int, cc *directives, h http.Header, t 
 	case !t.stated && !cc.public && !cc.private && !cacheableByDefault(status):
 		return false
 	}
-	return hasValidator(h) || !t.noCache && (t.stated || t.lifetime > 0 || t.whileRevalidating > 0 || t.onError > 0)
+	return !t.noCache && (t.stated || t.lifetime > 0 || t.whileRevalidating > 0 || t.onError > 0) || e.hasValidator()
 }
 
 // cacheableByDefault lists the heuristically cacheable codes of RFC 9110, 15.1.

@@ -8,7 +8,9 @@ import (
 	"strings"
 )
 
-func hasValidator(h http.Header) bool { return h.Get("Etag") != "" || h.Get("Last-Modified") != "" }
+func (e *entry) hasValidator() bool {
+	return e.header.get("Etag") != "" || e.header.get("Last-Modified") != ""
+}
 
 // sameTag is the weak comparison of RFC 9110, 8.8.3.2.
 func sameTag(a, b string) bool {
@@ -17,10 +19,10 @@ func sameTag(a, b string) bool {
 
 // addConditions makes the request with header h validate e (RFC 9111, 4.3.1).
 func (e *entry) addConditions(h http.Header) {
-	if tag := e.header.Get("Etag"); tag != "" {
+	if tag := e.header.get("Etag"); tag != "" {
 		h.Set("If-None-Match", tag)
 	}
-	if modified := e.header.Get("Last-Modified"); modified != "" {
+	if modified := e.header.get("Last-Modified"); modified != "" {
 		h.Set("If-Modified-Since", modified)
 	}
 }
@@ -30,10 +32,10 @@ func (e *entry) addConditions(h http.Header) {
 // weakly, since a server that compresses may weaken a 200's and not a 304's.
 func (e *entry) confirmedBy(h, asked http.Header) bool {
 	if tag := cmp.Or(h.Get("Etag"), strings.Join(asked["If-None-Match"], ",")); tag != "" {
-		return sameTag(tag, e.header.Get("Etag"))
+		return sameTag(tag, e.header.get("Etag"))
 	}
 	modified := cmp.Or(h.Get("Last-Modified"), asked.Get("If-Modified-Since"))
-	return modified != "" && modified == e.header.Get("Last-Modified")
+	return modified != "" && modified == e.header.get("Last-Modified")
 }
 
 // describedBy reports whether a 200 to a HEAD, with header h, is about e (RFC
@@ -41,8 +43,8 @@ func (e *entry) confirmedBy(h, asked http.Header) bool {
 func (e *entry) describedBy(h http.Header) bool {
 	agrees := func(name, stored string) bool { return !has(h, name) || h.Get(name) == stored }
 	return e.code == http.StatusOK &&
-		agrees("Etag", e.header.Get("Etag")) &&
-		agrees("Last-Modified", e.header.Get("Last-Modified")) &&
+		agrees("Etag", e.header.get("Etag")) &&
+		agrees("Last-Modified", e.header.get("Last-Modified")) &&
 		agrees("Content-Length", strconv.Itoa(len(e.body)))
 }
 
@@ -71,7 +73,7 @@ func (e *entry) notModified(q *query) bool {
 	}
 	if has(q.header, "If-None-Match") {
 		for tag := range members(q.header["If-None-Match"]) {
-			if tag == "*" || sameTag(tag, e.header.Get("Etag")) {
+			if tag == "*" || sameTag(tag, e.header.get("Etag")) {
 				return true
 			}
 		}
@@ -81,11 +83,7 @@ func (e *entry) notModified(q *query) bool {
 	if !ok {
 		return false
 	}
-	changed := e.header["Last-Modified"]
-	if changed == nil {
-		changed = e.header["Date"]
-	}
-	modified, ok := parseDate(changed)
+	modified, ok := parseDate([]string{cmp.Or(e.header.get("Last-Modified"), e.header.get("Date"))})
 	return ok && !modified.After(since)
 }
 
@@ -100,7 +98,7 @@ func (e *entry) covers(q *query) bool {
 	if !e.wantsPart(q) {
 		return true
 	}
-	if tag := q.header.Get("If-Range"); tag != "" && (tag[0] != '"' || tag != e.header.Get("Etag")) {
+	if tag := q.header.Get("If-Range"); tag != "" && (tag[0] != '"' || tag != e.header.get("Etag")) {
 		return false
 	}
 	_, _, ok := parseRange(q.header["Range"], len(e.body))

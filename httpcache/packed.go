@@ -1,0 +1,89 @@
+package httpcache
+
+import (
+	"encoding/binary"
+	"iter"
+	"net/http"
+	"slices"
+)
+
+// packed is a header in one string, as names and values with their lengths. It
+// is smaller than a map, its size is known, and the collector need not scan it.
+type packed struct {
+	data  string
+	lines int
+}
+
+// pack returns the fields of h that may be stored. The others belong to one
+// connection, proxy or caller (RFC 9111, 3.1).
+func pack(h http.Header) packed {
+	var hopByHop []string
+	for name := range members(h["Connection"]) {
+		hopByHop = append(hopByHop, http.CanonicalHeaderKey(name))
+	}
+	slices.Sort(hopByHop)
+	b, lines := make([]byte, 0, 512), 0
+	for name, values := range h {
+		switch name {
+		case "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
+			"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization", "Set-Cookie":
+			continue
+		}
+		if _, listed := slices.BinarySearch(hopByHop, name); listed {
+			continue
+		}
+		for _, value := range values {
+			b = appendString(appendString(b, name), value)
+			lines++
+		}
+	}
+	return packed{string(b), lines}
+}
+
+// all yields each line's name and value. The lines of a field are adjacent.
+func (p packed) all() iter.Seq2[string, string] {
+	return func(yield func(name, value string) bool) {
+		for rest := p.data; rest != ""; {
+			var name, value string
+			name, rest = cutString(rest)
+			value, rest = cutString(rest)
+			if !yield(name, value) {
+				return
+			}
+		}
+	}
+}
+
+// get returns the first value of a field, by its canonical name.
+func (p packed) get(name string) string {
+	for n, value := range p.all() {
+		if n == name {
+			return value
+		}
+	}
+	return ""
+}
+
+// unpack returns a new header, with room for Age and Cache-Status.
+func (p packed) unpack() http.Header {
+	h, values := make(http.Header, p.lines+2), make([]string, 0, p.lines)
+	start, previous := 0, ""
+	for name, value := range p.all() {
+		if name != previous {
+			start, previous = len(values), name
+		}
+		values = append(values, value)
+		h[name] = slices.Clip(values[start:])
+	}
+	return h
+}
+
+func appendString(b []byte, s string) []byte {
+	return append(binary.BigEndian.AppendUint32(b, uint32(len(s))), s...)
+}
+
+// cutString takes what appendString added off the front of s.
+func cutString(s string) (first, rest string) {
+	end := 4 + binary.BigEndian.Uint32([]byte(s[:4]))
+	return s[4:end], s[end:]
+}
