@@ -29,7 +29,7 @@ func readAll(t *testing.T, patterns ...string) string {
 
 func TestCodeInTheManualComesFromExamples(t *testing.T) {
 	squeeze := func(code string) string { return strings.Join(strings.Fields(code), " ") }
-	examples := squeeze(readAll(t, "example*_test.go", "*/example*_test.go", "examples/*/*.go"))
+	examples := squeeze(readAll(t, "example*_test.go", "*/example*_test.go", "*/*/example*_test.go", "examples/*/*.go"))
 	blocks := regexp.MustCompile("(?s)```go\r?\n(.*?)```").FindAllStringSubmatch(readAll(t, "*.md", "docs/*.md", "*/README.md"), -1)
 	require.NotEmpty(t, blocks)
 	for _, block := range blocks {
