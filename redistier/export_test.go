@@ -1,0 +1,15 @@
+package redistier
+
+import "time"
+
+const TrustBound = trustBound
+
+var RootName = rootName
+
+// ExpiresIn returns how long the local copy of key has left, or 0 without one.
+func (c *Cache[V]) ExpiresIn(key string) time.Duration {
+	d, _ := c.local.ExpiresIn(key)
+	return d
+}
+
+func (c *Cache[V]) DropCopies() { c.local.Clear() }

@@ -1,0 +1,106 @@
+package redistier
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/lrumap/lrumap"
+)
+
+// An Option configures a cache of values V. The last of a repeated option wins.
+// A limit or duration that is not positive, or a nil option or function, makes
+// [New] fail with [lrumap.ErrInvalidOption].
+type Option[V any] func(*config)
+
+// A Setting is an option that fits any cache: it can be passed as an [Option] of
+// any value type. To collect options, use a []Option[V].
+type Setting = func(*config)
+
+// WithMaxAge limits how long a value lives after it was loaded or set, in Redis
+// and in every process. Where processes differ, the shorter of the writer's and
+// the reader's counts. The default is 5 minutes.
+func WithMaxAge(d time.Duration) Setting {
+	return func(c *config) {
+		c.require(d > 0, "WithMaxAge(%v): must be positive", d)
+		c.maxAge = d
+	}
+}
+
+// WithLocalBytes limits this process's copies to n bytes, counting keys, encoded
+// sizes and overhead. A value that is larger is served from Redis each time. The
+// default is 64 MiB.
+func WithLocalBytes(n int64) Setting {
+	return func(c *config) {
+		c.require(n > 0, "WithLocalBytes(%d): must be positive", n)
+		c.localBytes = n
+	}
+}
+
+// WithLoadTimeout fails a miss with [lrumap.ErrTimeout] after d, which includes
+// any wait for Redis or for another process's loader. It may be [lrumap.Forever].
+// The default is 10 seconds.
+func WithLoadTimeout(d time.Duration) Setting {
+	return func(c *config) {
+		c.require(d > 0, "WithLoadTimeout(%v): must be positive", d)
+		c.loadTimeout = d
+	}
+}
+
+// WithOnError sets a function to hear the errors that are not returned: a failure
+// of Redis during a load, a lost subscription, and a stored value or a message
+// that cannot be read. It may be called from several goroutines at once, and may
+// call the cache, but the work that met the error waits for it. A panic in it is
+// logged through [log/slog].
+func WithOnError(f func(error)) Setting {
+	return func(c *config) {
+		c.require(f != nil, "the function of WithOnError is nil")
+		c.onError = f
+	}
+}
+
+// WithCodec sets how values are stored, in place of JSON. All processes of a
+// namespace must use the same one. decode may keep the slice that it is given.
+func WithCodec[V any](encode func(V) ([]byte, error), decode func([]byte) (V, error)) Option[V] {
+	return func(c *config) {
+		c.require(encode != nil, "the encode function of WithCodec is nil")
+		c.require(decode != nil, "the decode function of WithCodec is nil")
+		c.codec = codec[V]{encode, decode}
+	}
+}
+
+// config is what options write to. It has no type parameter, so that no Setting
+// needs a type argument.
+type config struct {
+	maxAge, loadTimeout time.Duration
+	localBytes          int64
+	onError             func(error)
+	codec               any // a codec[V]
+
+	err error
+}
+
+func (c *config) require(ok bool, format string, args ...any) {
+	if !ok {
+		c.err = errors.Join(c.err, fmt.Errorf("%w: %s", lrumap.ErrInvalidOption, fmt.Sprintf(format, args...)))
+	}
+}
+
+func configure[V any](opts []Option[V]) *config {
+	c := &config{
+		maxAge:      5 * time.Minute,
+		loadTimeout: 10 * time.Second,
+		localBytes:  64 << 20,
+		onError:     func(error) {},
+		codec:       jsonCodec[V](),
+	}
+	for i, opt := range opts {
+		c.require(opt != nil, "option %d is nil", i)
+		if opt != nil {
+			opt(c)
+		}
+	}
+	_, fits := c.codec.(codec[V])
+	c.require(fits, "WithCodec: a %T does not fit a %T", c.codec, (*Cache[V])(nil))
+	return c
+}

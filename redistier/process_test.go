@@ -1,0 +1,177 @@
+//go:build unix
+
+package redistier_test
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"slices"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// A worker is another process, which runs work.
+type worker struct {
+	t       *testing.T
+	input   io.Writer
+	output  *bufio.Scanner
+	process *os.Process
+	kill    func()
+}
+
+func startWorkers(t *testing.T, s *server, n int) (workers []*worker) {
+	for range n {
+		cmd := exec.Command(os.Args[0])
+		cmd.Env, cmd.Stderr = append(os.Environ(), workerEnv+"="+s.addr, "GORACE=halt_on_error=1"), os.Stderr
+		input, err := cmd.StdinPipe()
+		require.NoError(t, err)
+		output, err := cmd.StdoutPipe()
+		require.NoError(t, err)
+		kill := spawn(t, cmd)
+		workers = append(workers, &worker{t, input, bufio.NewScanner(output), cmd.Process, kill})
+	}
+	for _, w := range workers {
+		w.await("connected", "true")
+	}
+	return workers
+}
+
+func (w *worker) tell(command string) {
+	_, err := fmt.Fprintln(w.input, command)
+	assert.NoError(w.t, err)
+}
+
+func (w *worker) next() string {
+	assert.True(w.t, w.output.Scan(), "the worker has ended")
+	return w.output.Text()
+}
+
+func (w *worker) ask(question string) string {
+	w.tell(question)
+	return w.next()
+}
+
+func (w *worker) await(question, want string) {
+	w.t.Helper()
+	eventually(w.t, question+" is "+want, func() bool { return w.ask(question) == want })
+}
+
+// awaitLoader returns the first of workers to run its loader, and the others.
+func awaitLoader(t *testing.T, workers []*worker) (*worker, []*worker) {
+	var i int
+	eventually(t, "a loader runs", func() bool {
+		i = slices.IndexFunc(workers, func(w *worker) bool { return w.ask("loads") == "1" })
+		return i >= 0
+	})
+	return workers[i], slices.Delete(slices.Clone(workers), i, i+1)
+}
+
+func TestProcessesShareOneLoad(t *testing.T) {
+	t.Parallel()
+	for _, fate := range []string{"lives", "is killed", "freezes"} {
+		t.Run("whose process "+fate, func(t *testing.T) {
+			t.Parallel()
+			workers := startWorkers(t, startServer(t), 5)
+			for _, w := range workers {
+				w.tell("miss k")
+			}
+			for _, w := range workers {
+				w.await("waiting", "99")
+			}
+			loader, others := awaitLoader(t, workers)
+			first := loader
+			switch fate {
+			case "is killed":
+				first.kill()
+				loader, others = awaitLoader(t, others)
+			case "freezes":
+				require.NoError(t, first.process.Signal(syscall.SIGSTOP))
+				loader, others = awaitLoader(t, others)
+				require.NoError(t, first.process.Signal(syscall.SIGCONT))
+				assert.Equal(t, "late <nil>; loads: 1", first.ask("return late"))
+			}
+			assert.Equal(t, "v <nil>; loads: 1", loader.ask("return v"))
+			for _, w := range others {
+				assert.Equal(t, "v <nil>; loads: 0", w.next())
+			}
+			if fate == "freezes" {
+				assert.Equal(t, "v <nil>; loads: 0", first.ask("miss k"))
+			}
+		})
+	}
+}
+
+func TestProcessesOutliveTheServer(t *testing.T) {
+	t.Parallel()
+	s := startServer(t)
+	workers := startWorkers(t, s, 2)
+	keys := 0
+	// Each check of the state puts another hundred callers through each worker.
+	loadUntilConnected := func(want string) {
+		eventually(t, "Connected is "+want, func() bool {
+			keys++
+			reached := true
+			for i, w := range workers {
+				w.tell(fmt.Sprint("load ", i, "-", keys))
+			}
+			for _, w := range workers {
+				assert.Regexp(t, `^v <nil>; loads: \d+$`, w.next())
+				reached = w.ask("connected") == want && reached
+			}
+			return reached
+		})
+	}
+	loadUntilConnected("true")
+	require.NoError(t, s.process.Signal(syscall.SIGSTOP))
+	loadUntilConnected("false")
+	require.NoError(t, s.process.Signal(syscall.SIGCONT))
+	loadUntilConnected("true")
+	s.kill()
+	loadUntilConnected("false")
+	s.start()
+	loadUntilConnected("true")
+
+	assert.Equal(t, "v <nil>; loads: 1", workers[0].ask("load shared"))
+	assert.Equal(t, "v <nil>; loads: 0", workers[1].ask("load shared"))
+}
+
+func TestServerFreezesAndRestarts(t *testing.T) {
+	t.Parallel()
+	s := startServer(t)
+	f := s.fleet()
+	n, other := f.node(), f.node()
+	n.set("k", "old")
+	require.NoError(t, s.process.Signal(syscall.SIGSTOP))
+	late := f.start()
+	eventually(t, "trust ends", func() bool { return n.load("k", "new") == "new" })
+	late.assertBrief("brief")
+	require.NoError(t, late.Close())
+
+	s.kill()
+	s.start()
+	n.assertShares(other)
+	assert.Equal(t, "newer", n.load("k", "newer"))
+}
+
+func TestClusterNodeFreezes(t *testing.T) {
+	t.Parallel()
+	f, servers := startCluster(t)
+	n, other := f.node(), f.node()
+	// The heartbeat cannot see a node that does not carry the subscription.
+	i := slices.IndexFunc(servers, func(s *server) bool { return len(s.fleet().admin.PubSubChannels(context.Background(), "*").Val()) == 0 })
+	require.NoError(t, servers[i].process.Signal(syscall.SIGSTOP))
+	for key := range 100 {
+		assert.Equal(t, "v", n.load(fmt.Sprint(key), "v"))
+	}
+	assert.Equal(t, uint64(1), n.Stats().RedisErrors, "one call has waited")
+	assert.False(t, n.Stats().Connected)
+	require.NoError(t, servers[i].process.Signal(syscall.SIGCONT))
+	n.assertShares(other)
+}

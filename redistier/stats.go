@@ -1,0 +1,59 @@
+package redistier
+
+import (
+	"sync/atomic"
+
+	"github.com/lrumap/lrumap"
+)
+
+// Stats are the figures of one process's cache. The counters only grow.
+type Stats struct {
+	// Local describes the copies in this process, with sizes in bytes. Its Loads
+	// are the misses of GetOrLoad that went on to Redis or to the loader.
+	Local lrumap.Stats
+
+	// RedisHits and RedisMisses count the local misses that Redis did and did not
+	// have a value for. Waiting for another process's loader ends in a hit.
+	RedisHits, RedisMisses uint64
+
+	// RedisErrors counts failed calls, lost subscriptions, and stored values and
+	// messages that could not be read, whether or not a caller got the error.
+	RedisErrors uint64
+
+	Loads         uint64 // calls of loaders in this process
+	Invalidations uint64 // other processes' writes that this one has heard of
+
+	// Connected is true while the subscription is alive and Redis answers calls.
+	Connected bool
+
+	_ struct{} // fields may be added
+}
+
+type counters struct {
+	localHits, localMisses atomic.Uint64 // the local map sees a miss twice
+	redisHits, redisMisses atomic.Uint64
+	loads, invalidations   atomic.Uint64
+}
+
+func (c *counters) countFetch(hit bool) {
+	if hit {
+		c.redisHits.Add(1)
+	} else {
+		c.redisMisses.Add(1)
+	}
+}
+
+// Stats returns the cache's figures. It makes no round trip.
+func (c *Cache[V]) Stats() Stats {
+	local := c.local.Stats()
+	local.Hits, local.Misses = c.localHits.Load(), c.localMisses.Load()
+	return Stats{
+		Local:         local,
+		RedisHits:     c.redisHits.Load(),
+		RedisMisses:   c.redisMisses.Load(),
+		RedisErrors:   c.failures.Load(),
+		Loads:         c.loads.Load(),
+		Invalidations: c.invalidations.Load(),
+		Connected:     c.trust.holds() && !c.down.Load() && c.life.Err() == nil,
+	}
+}

@@ -1,0 +1,64 @@
+package redistier_test
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"log"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/lrumap/lrumap/redistier"
+)
+
+// workerEnv holds a server's address when the test binary is run as a worker.
+const workerEnv = "REDISTIER_WORKER"
+
+// work is a process that takes commands, one a line, until its input ends.
+func work(addr string) {
+	ctx := context.Background()
+	cache, err := redistier.New[string](redis.NewClient(&redis.Options{Addr: addr}), "workers", redistier.WithLoadTimeout(patience))
+	if err != nil {
+		log.Fatal(err)
+	}
+	results := make(chan string)
+	for input := bufio.NewScanner(os.Stdin); input.Scan(); {
+		switch command, arg, _ := strings.Cut(input.Text(), " "); command {
+		case "connected":
+			fmt.Println(cache.Stats().Connected)
+		case "miss", "load": // 100 callers get a key; the loader of a miss waits for "return"
+			var wg sync.WaitGroup
+			var loads atomic.Int64
+			var answers sync.Map
+			for range 100 {
+				wg.Go(func() {
+					value, err := cache.GetOrLoad(ctx, arg, func(context.Context, string) (string, error) {
+						loads.Add(1)
+						if command == "load" {
+							return "v", nil
+						}
+						return <-results, nil
+					})
+					answers.Store(fmt.Sprint(value, " ", err), true)
+				})
+			}
+			go func() {
+				wg.Wait()
+				for answer := range answers.Range {
+					fmt.Print(answer, "; ")
+				}
+				fmt.Println("loads:", loads.Load())
+			}()
+		case "waiting":
+			fmt.Println(cache.Stats().Local.Coalesced)
+		case "loads":
+			fmt.Println(cache.Stats().Loads)
+		case "return":
+			go func() { results <- arg }()
+		}
+	}
+}
