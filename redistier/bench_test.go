@@ -178,9 +178,10 @@ func BenchmarkMillionKeys(b *testing.B) {
 	}
 }
 
-// Long keys stand in for many: keeping each would take 5 MB.
+// Long keys stand in for many: keeping each would take 5 MB. Miniredis would not
+// do, as it remembers deleted keys in this same heap.
 func TestDeletedKeysLeaveNothing(t *testing.T) {
-	grown, left := churn(fleetAt(t, anyServer(t)), 250, strings.Repeat("k", 20_000))
+	grown, left := churn(startServer(t).fleet(), 250, strings.Repeat("k", 20_000))
 	assert.Less(t, grown, int64(2<<20))
 	assert.Equal(t, int64(1), left)
 }

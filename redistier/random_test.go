@@ -3,7 +3,6 @@ package redistier_test
 import (
 	"context"
 	"math/rand/v2"
-	"runtime"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -17,25 +16,26 @@ import (
 // of keys in Redis. A value is the version of the source. A node may not serve an
 // old one once its own write has returned, or it has heard of another's.
 func randomHistory(t *testing.T, f *fleet) {
-	const nodes, keys, rounds, seed = 3, 3, 25, 1
+	const nodes, keys, rounds, seed = 3, 3, 40, 1
 	var (
 		source [keys]atomic.Int64
 		floor  [nodes][keys]atomic.Int64
 		heard  [nodes]uint64
 		fleet  [nodes]*node
 		checks atomic.Int64
+		round  atomic.Pointer[chan struct{}] // closed when its writes have been heard
 	)
 	ctx := t.Context()
 	read := func(n, k int, r *rand.Rand) {
-		least, key, yields := floor[n][k].Load(), strconv.Itoa(k), r.IntN(200)
+		least, key, slow := floor[n][k].Load(), strconv.Itoa(k), r.IntN(2) == 0
 		var value string
 		if r.IntN(3) == 0 {
 			value = fleet[n].get(key)
 		} else {
 			value = fleet[n].loadWith(key, func(context.Context, string) (string, error) {
 				version := source[k].Load()
-				for range yields {
-					runtime.Gosched()
+				if slow {
+					<-*round.Load()
 				}
 				return strconv.FormatInt(version, 10), nil
 			})
@@ -52,6 +52,8 @@ func randomHistory(t *testing.T, f *fleet) {
 	var readers sync.WaitGroup
 	r := rand.New(rand.NewPCG(seed, 0))
 	for range rounds {
+		end := make(chan struct{})
+		round.Store(&end)
 		for n := range nodes { // these outlast the round
 			r := rand.New(rand.NewPCG(seed, r.Uint64()))
 			readers.Go(func() {
@@ -83,7 +85,7 @@ func randomHistory(t *testing.T, f *fleet) {
 					assert.NoError(t, fleet[n].Delete(ctx, strconv.Itoa(k)))
 				}
 				floor[n][k].Store(source[k].Load())
-				read(n, k, r)
+				readers.Go(func() { read(n, k, r) })
 			})
 		}
 		writers.Wait()
@@ -93,6 +95,7 @@ func randomHistory(t *testing.T, f *fleet) {
 				floor[n][k].Store(source[k].Load())
 			}
 		}
+		close(end)
 	}
 	readers.Wait()
 	assert.Greater(t, checks.Load(), int64(rounds*nodes))
