@@ -39,7 +39,7 @@ func (m *LRUMap[K, V]) Assign(entries iter.Seq2[K, V]) error {
 		return err
 	}
 	for i := range kept {
-		m.stamp(&kept[i], 0, 0)
+		m.stamp(&kept[i], m.now, m.now)
 	}
 	m.reset(kept)
 	for _, it := range replaced {

@@ -38,8 +38,7 @@ func (m *LRUMap[K, V]) Compute(key K, f func(old V, ok bool) (V, error)) (V, err
 func (m *LRUMap[K, V]) tryCompute(key K, f func(V, bool) (V, error)) (value V, stored bool, err error) {
 	hash := store.Hash(key)
 	m.lockToRead()
-	m.reap(reapBatch)
-	_, old, had := unpack(m.find(key, hash))
+	_, old, had := unpack(m.lookUp(key, hash))
 	w := m.watch(key)
 	defer m.unwatch(key, w)
 	m.unlock()

@@ -1,6 +1,7 @@
 package lrumap
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -77,9 +78,6 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 		return nil, nil, err
 	}
 	m.policy, m.clock, m.refreshAfter = c.policy, newTimeSource(c.clock), c.refresh
-	if c.policy == ScanResistant {
-		m.store.ResistScans()
-	}
 	if c.stats {
 		m.stats = new(counters)
 	}
@@ -92,12 +90,8 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 // init applies c. The first call to lock a zero LRUMap runs it too, so it must
 // write nothing that is read without the lock, unless that is atomic.
 func (m *LRUMap[K, V]) init(c config) {
-	m.store.MaxSize = c.maxSize
-	if m.store.MaxSize == 0 {
-		m.store.MaxSize = Unlimited
-	}
 	m.now = math.MinInt64
-	m.store.SetMaxAge(c.maxAge)
+	m.store.Init(cmp.Or(c.maxSize, Unlimited), c.maxAge, c.policy == ScanResistant)
 	m.sliding.Store(c.sliding)
 	m.loads.timeout, m.loads.limit = c.loadTimeout, c.maxLoads
 }

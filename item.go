@@ -1,10 +1,6 @@
 package lrumap
 
-import (
-	"time"
-
-	"github.com/lrumap/lrumap/internal/store"
-)
+import "github.com/lrumap/lrumap/internal/store"
 
 // measure runs the user code that a store needs, before the lock is taken.
 func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
@@ -35,11 +31,11 @@ func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
 	return nil
 }
 
-// stamp sets the times of an item that has the given age, and was stored so
-// long ago. Both are 0, unless it comes from a snapshot.
-func (m *LRUMap[K, V]) stamp(it *store.Item[K, V], age, stored time.Duration) {
-	it.Stamp, it.RefreshAt = store.Before(m.now, age), store.Never
+// stamp sets the times at which the age of it was 0, and at which it was stored.
+// Both are now, unless it comes from a snapshot.
+func (m *LRUMap[K, V]) stamp(it *store.Item[K, V], born, stored int64) {
+	it.Stamp, it.RefreshAt = born, store.Never
 	if m.refreshAfter != 0 {
-		it.RefreshAt = store.After(store.Before(m.now, stored), m.refreshAfter)
+		it.RefreshAt = store.After(stored, m.refreshAfter)
 	}
 }

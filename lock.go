@@ -27,7 +27,7 @@ func (m *LRUMap[K, V]) lockNow() {
 // clock when nothing can go stale and no age restarts.
 func (m *LRUMap[K, V]) lockToRead() {
 	if !m.timed() {
-		m.lock()
+		m.mu.Lock() // the zero LRUMap is timed until lock has set it up
 		if !m.timed() {
 			return
 		}

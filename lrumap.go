@@ -99,18 +99,18 @@ func (m *LRUMap[K, V]) get(key K, canLoad bool) (value V, ok bool) {
 	} else {
 		m.lockToRead()
 	}
-	defer m.unlock()
-	m.reap(reapBatch)
-	e := m.find(key, hash)
-	if e == nil || canRefresh && m.needsRefresh(e) {
-		if !canLoad {
-			m.stats.add(misses, 1)
+	if e := m.lookUp(key, hash); e != nil && !(canRefresh && m.needsRefresh(e)) {
+		m.stats.add(hits, 1)
+		m.store.Use(e)
+		if m.sliding.Load() {
+			m.store.Restart(e, m.now)
 		}
-		return value, false
+		value, ok = e.Value, true
+	} else if !canLoad {
+		m.stats.add(misses, 1)
 	}
-	m.stats.add(hits, 1)
-	m.use(e)
-	return e.Value, true
+	m.unlock()
+	return value, ok
 }
 
 // Peek returns the value for key if it is fresh. Unlike Get, it changes
@@ -124,8 +124,7 @@ func (m *LRUMap[K, V]) Peek(key K) (value V, ok bool) {
 	}
 	m.lockToRead()
 	defer m.unlock()
-	m.reap(reapBatch)
-	if e := m.find(key, hash); e != nil {
+	if e := m.lookUp(key, hash); e != nil {
 		return e.Value, true
 	}
 	return value, false
@@ -155,8 +154,9 @@ func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
 	it := store.Item[K, V]{Key: key, Value: value}
 	m.measure(&it)
 	m.lockNow()
-	defer m.unlock()
-	return m.put(&it)
+	old, replaced, err = m.put(&it)
+	m.unlock()
+	return old, replaced, err
 }
 
 // SetIfAbsent returns the fresh value for key, with loaded true, and uses the
@@ -184,9 +184,8 @@ func (m *LRUMap[K, V]) Delete(key K) (value V, ok bool) {
 	hash := store.Hash(key)
 	m.lockToRead()
 	defer m.unlock()
-	m.reap(reapBatch)
 	m.supersede(key)
-	if e := m.find(key, hash); e != nil {
+	if e := m.lookUp(key, hash); e != nil {
 		value, ok = e.Value, true
 		m.remove(e, ReasonDeleted)
 	}
@@ -201,6 +200,15 @@ func (m *LRUMap[K, V]) Len() int {
 }
 
 // The methods below need the lock.
+
+// lookUp reaps some stale entries, and returns the fresh one for key, or nil.
+func (m *LRUMap[K, V]) lookUp(key K, hash uint64) *store.Entry[K, V] {
+	if m.now <= m.store.Due() { // nothing is stale
+		return m.store.Find(key, hash)
+	}
+	m.reap(reapBatch)
+	return m.find(key, hash)
+}
 
 // find returns the fresh entry for key, or nil. It reaps a stale one.
 func (m *LRUMap[K, V]) find(key K, hash uint64) *store.Entry[K, V] {
@@ -226,25 +234,39 @@ func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err erro
 		return old, false, err
 	}
 	m.supersede(it.Key)
-	m.reap(reapBatch)
-	for m.store.Stalest(m.now) != nil && m.lacksRoom(it) {
-		m.reap(1)
+	if m.now > m.store.Due() {
+		m.reapFor(it)
 	}
-	e := m.find(it.Key, it.Hash)
+	e := m.store.Find(it.Key, it.Hash) // the first entry to leave gives up its place
 	if e != nil {
 		old, replaced = e.Value, true
-		m.note(e.Key, e.Value, ReasonReplaced)
-		m.store.Detach(e)
+		m.detach(e, ReasonReplaced)
 	}
-	m.evictTo(m.store.MaxSize - it.Size)
-	m.stamp(it, 0, 0)
+	for m.store.Size() > m.store.MaxSize-it.Size {
+		victim := m.store.Victim()
+		if m.detach(victim, ReasonEvicted); e == nil {
+			e = victim
+		} else {
+			m.store.Drop(victim)
+		}
+	}
+	m.stamp(it, m.now, m.now)
 	m.store.Put(it, e)
 	return old, replaced, nil
 }
 
-// remove is the one way in which a single key leaves.
-func (m *LRUMap[K, V]) remove(e *store.Entry[K, V], why Reason) {
+// detach is the one way in which a single value leaves.
+func (m *LRUMap[K, V]) detach(e *store.Entry[K, V], why Reason) {
 	m.stats.removed(why)
 	m.note(e.Key, e.Value, why)
-	m.store.Remove(e)
+	m.store.Detach(e)
 }
+
+func (m *LRUMap[K, V]) remove(e *store.Entry[K, V], why Reason) {
+	m.detach(e, why)
+	m.store.Drop(e)
+}
+
+// A user's package compiles the generic code, and can inline into it only the
+// functions of other packages that this one has inlined itself.
+var _ = (*LRUMap[string, int]).Get

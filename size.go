@@ -34,7 +34,9 @@ func (m *LRUMap[K, V]) SetMaxSize(n int64) error {
 	defer m.unlock()
 	m.store.MaxSize = n
 	m.reap(reapAll)
-	m.evictTo(n)
+	for m.store.Size() > n {
+		m.remove(m.store.Victim(), ReasonEvicted)
+	}
 	return nil
 }
 
@@ -76,10 +78,4 @@ func (m *LRUMap[K, V]) lacksRoom(it *store.Item[K, V]) bool {
 		others -= e.Size
 	}
 	return others > m.store.MaxSize-it.Size // a sum could overflow
-}
-
-func (m *LRUMap[K, V]) evictTo(size int64) {
-	for m.store.Size() > size {
-		m.remove(m.store.Victim(), ReasonEvicted)
-	}
 }

@@ -95,7 +95,7 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 		}
 		first--
 		items[first] = it
-		m.stamp(&items[first], age, since(records[i].Stored))
+		m.stamp(&items[first], store.Before(m.now, age), store.Before(m.now, since(records[i].Stored)))
 	}
 	m.reset(items[first:])
 	return nil

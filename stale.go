@@ -45,8 +45,7 @@ func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 	hash := store.Hash(key)
 	m.lockNow()
 	defer m.unlock()
-	m.reap(reapBatch)
-	e := m.find(key, hash)
+	e := m.lookUp(key, hash)
 	if e == nil {
 		return 0, false
 	}
@@ -63,8 +62,7 @@ func (m *LRUMap[K, V]) Touch(key K) bool {
 	hash := store.Hash(key)
 	m.lockNow()
 	defer m.unlock()
-	m.reap(reapBatch)
-	e := m.find(key, hash)
+	e := m.lookUp(key, hash)
 	if e != nil {
 		m.store.Renew(e)
 		m.store.Restart(e, m.now)
@@ -118,6 +116,16 @@ func (m *LRUMap[K, V]) SetAccessUpdatesTimestamp(on bool) {
 
 func (m *LRUMap[K, V]) stale(e *store.Entry[K, V]) bool {
 	return m.now > m.store.Due() && m.now > m.store.Deadline(e)
+}
+
+// reapFor reaps before it is stored: some entries, as many more as it needs for
+// room, and its own key.
+func (m *LRUMap[K, V]) reapFor(it *store.Item[K, V]) {
+	m.reap(reapBatch)
+	for m.store.Stalest(m.now) != nil && m.lacksRoom(it) {
+		m.reap(1)
+	}
+	m.find(it.Key, it.Hash)
 }
 
 // reap removes up to limit stale entries, longest stale first.

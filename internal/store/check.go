@@ -14,41 +14,43 @@ func (s *Store[K, V]) Check() error {
 			errs = append(errs, fmt.Errorf("store: not so: %s", invariant))
 		}
 	}
-	walk := func(l *list[K, V], lane int, visit func(prev, e *Entry[K, V])) (n int) {
-		var prev *Entry[K, V]
-		for e := l.first; e != nil && n <= s.len; prev, e = e, e.links[lane].next {
-			expect(e.links[lane].prev == prev, "links agree both ways")
-			expect(s.Has(e), "a listed entry is in the table")
-			visit(prev, e)
-			n++
+	for lane, root := range [lanes]*Entry[K, V]{byUse: s.root, byAge: s.expiry.root} {
+		for e, n := root, 0; n == 0 || e != root; e, n = e.links[lane].next, n+1 {
+			if n > s.len+1 || e.links[lane].next.links[lane].prev != e {
+				return fmt.Errorf("store: ring %d is broken after %d entries", lane, n)
+			}
 		}
-		expect(l.last == prev, "a list ends at its last entry")
-		return n
 	}
 
-	var size int64
-	queue := func(l *list[K, V], mark uint32) int {
-		return walk(l, byUse, func(_, e *Entry[K, V]) {
-			expect(e.hash == uint32(Hash(e.Key)), "an entry has its key's hash")
-			expect(e.mark.Load()&inSmall == mark && e.uses() <= maxUses, "an entry's mark is true")
-			expect(s.Due() <= s.Deadline(e), "no deadline is before due")
-			size += e.Size
-		})
+	ordered, size := 0, int64(0)
+	for e := range s.All() {
+		expect(s.Has(e), "an entry in the order is in the table")
+		expect(e.hash == uint32(Hash(e.Key)), "an entry has its key's hash")
+		expect(s.Due() <= s.Deadline(e), "no deadline is before due")
+		ordered, size = ordered+1, size+e.Size
+		if p := s.scan; p != nil {
+			expect(e.uses() <= maxUses, "uses are bounded")
+			expect((e.mark.Load()&inSmall != 0) == (ordered <= p.smallLen), "a mark names its entry's queue")
+			expect((e.links[byUse].next == p.border) == (ordered == p.smallLen), "the border follows the small queue")
+			expect(ordered != p.smallLen || size == p.smallSize, "the small queue's size is true")
+		}
 	}
-	expect(queue(&s.order.small, inSmall) == s.order.smallLen && size == s.order.smallSize, "the small queue's totals are true")
-	expect(s.order.smallLen+queue(&s.order.main, 0) == s.len, "the order holds every entry")
+	expect(ordered == s.len, "the order holds every entry")
 	expect(size == s.size, "the size is the sum of the entries' sizes")
 
-	aged := walk(&s.expiry.list, byAge, func(prev, e *Entry[K, V]) {
-		expect(prev == nil || prev.Stamp <= e.Stamp, "the expiry list is sorted")
-	})
+	aged := 0
+	for e := s.expiry.root.links[byAge].next; e != s.expiry.root; e = e.links[byAge].next {
+		expect(s.Has(e), "an entry that can expire is in the table")
+		expect(e.links[byAge].prev.Stamp <= e.Stamp, "stamps are in order")
+		aged++
+	}
 	h := &s.expiry.heap
 	for i, e := range h.entries {
 		expect(s.Has(e) && int(e.extra.index) == i, "an entry in the heap knows its place")
 		expect(!h.Less(i, (i-1)/2), "the heap is in order")
 	}
 	expect(aged+h.Len() == s.len, "every entry can expire")
-	expect(s.expiry.finger == nil || s.Has(s.expiry.finger), "the finger is on an entry")
+	expect(s.expiry.finger == nil || s.expiry.finger == s.expiry.root || s.Has(s.expiry.finger), "the finger is in the ring")
 
 	chained := 0
 	if b := s.table.buckets.Load(); b != nil {

@@ -21,14 +21,15 @@ type Item[K comparable, V any] struct {
 }
 
 // An Entry is a stored value, with the links that put it in the table, the
-// order and the expiry list. Its exported fields are for reading only, and are
+// order and the expiry ring. Its exported fields are for reading only, and are
 // valid until it is removed, or for as long as the Store is pinned.
 type Entry[K comparable, V any] struct {
-	Key   K
-	Value V
+	// What a lookup needs comes first, to share a cache line.
 	chain atomic.Pointer[Entry[K, V]] // the next entry in its bucket
 	hash  uint32
 	mark  atomic.Uint32 // 0 under LRU
+	Key   K
+	Value V
 	links [lanes]link[K, V]
 	Size  int64
 	Stamp int64 // when its age was 0
@@ -43,15 +44,12 @@ type extra struct {
 	arrival   uint32        // orders equal deadlines in the heap
 }
 
-func (e *Entry[K, V]) fill(it *Item[K, V]) {
-	e.Key, e.Value, e.hash, e.Size, e.Stamp = it.Key, it.Value, uint32(it.Hash), it.Size, it.Stamp
-	if e.extra == nil && (it.OwnAge || it.RefreshAt != Never) {
+func (e *Entry[K, V]) setExtra(it *Item[K, V]) {
+	if e.extra == nil {
 		e.extra = new(extra)
 	}
-	if e.extra != nil {
-		e.extra.maxAge = it.MaxAge
-		e.extra.refreshAt.Store(it.RefreshAt)
-	}
+	e.extra.maxAge = it.MaxAge
+	e.extra.refreshAt.Store(it.RefreshAt)
 }
 
 // OwnMaxAge returns the max age that e was stored with, or 0 if it has none.

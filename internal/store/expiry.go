@@ -8,7 +8,7 @@ import (
 )
 
 // An expiry knows which entry goes stale next. Entries that share its max age
-// are in a list sorted by stamp, at O(1) each. Only those with their own need a
+// are in a ring sorted by stamp, at O(1) each. Only those with their own need a
 // heap.
 type expiry[K comparable, V any] struct {
 	// due is no later than any entry's deadline. Removals leave it early, and
@@ -17,7 +17,7 @@ type expiry[K comparable, V any] struct {
 	_   [64]byte // keeps what follows, which every store writes, off its cache line
 
 	maxAge time.Duration
-	list   list[K, V]
+	root   *Entry[K, V]
 	finger *Entry[K, V] // the last entry that arrived out of order, or nil
 	heap   deadlines[K, V]
 }
@@ -30,13 +30,15 @@ func (x *expiry[K, V]) deadline(e *Entry[K, V]) int64 {
 }
 
 func (x *expiry[K, V]) add(e *Entry[K, V]) {
-	switch last := x.list.last; {
+	switch last := x.root.links[byAge].prev; {
 	case e.OwnMaxAge() != 0:
 		x.heap.add(e)
-	case last == nil || last.Stamp <= e.Stamp:
-		x.list.push(byAge, e)
-	default:
+	case last.Stamp > e.Stamp:
 		x.insertEarly(e)
+	default:
+		if e.linkBefore(byAge, x.root); last != x.root {
+			return // due is no later than the deadline of last
+		}
 	}
 	if deadline := x.deadline(e); deadline < x.due.Load() {
 		x.due.Store(deadline)
@@ -47,30 +49,18 @@ func (x *expiry[K, V]) add(e *Entry[K, V]) {
 // a clock is set back such entries come in a run, so each search starts where
 // the last one ended.
 func (x *expiry[K, V]) insertEarly(e *Entry[K, V]) {
-	next := x.finger
-	if next == nil {
-		next = x.list.last
-	}
-	for next.Stamp <= e.Stamp {
+	next := cmp.Or(x.finger, x.root)
+	for next != x.root && next.Stamp <= e.Stamp {
 		next = next.links[byAge].next
 	}
-	prev := next.links[byAge].prev
-	for prev != nil && prev.Stamp > e.Stamp {
-		prev = prev.links[byAge].prev
+	for next.links[byAge].prev.Stamp > e.Stamp {
+		next = next.links[byAge].prev
 	}
-	x.list.insert(byAge, e, prev)
+	e.linkBefore(byAge, next)
 	x.finger = e
 }
 
-// remove may raise due, so e must have left the table.
 func (x *expiry[K, V]) remove(e *Entry[K, V]) {
-	x.unlink(e)
-	if x.maxAge == Never && x.heap.Len() == 0 && x.due.Load() != Never {
-		x.due.Store(Never) // reads can skip the clock again
-	}
-}
-
-func (x *expiry[K, V]) unlink(e *Entry[K, V]) {
 	if e.OwnMaxAge() != 0 {
 		x.heap.remove(e)
 		return
@@ -78,12 +68,12 @@ func (x *expiry[K, V]) unlink(e *Entry[K, V]) {
 	if e == x.finger {
 		x.finger = e.links[byAge].next
 	}
-	x.list.remove(byAge, e)
+	e.unlink(byAge)
 }
 
 // next returns the entry with the earliest deadline, and that deadline.
 func (x *expiry[K, V]) next() (e *Entry[K, V], deadline int64) {
-	if e, deadline = x.list.first, Never; e != nil {
+	if e, deadline = x.root.links[byAge].next.unless(x.root), Never; e != nil {
 		deadline = x.deadline(e)
 	}
 	if x.heap.Len() > 0 {
@@ -106,6 +96,14 @@ func (x *expiry[K, V]) stalest(now int64) *Entry[K, V] {
 	return nil
 }
 
+// relax lets reads skip the clock again once no entry can go stale. Every entry
+// that has left the expiry must have left the table.
+func (x *expiry[K, V]) relax() {
+	if x.maxAge == Never && len(x.heap.entries) == 0 && x.due.Load() != Never {
+		x.due.Store(Never)
+	}
+}
+
 func (x *expiry[K, V]) resetDue() {
 	_, deadline := x.next()
 	x.due.Store(deadline)
@@ -113,7 +111,7 @@ func (x *expiry[K, V]) resetDue() {
 
 // reset replaces all entries. It sorts them, so that adding each is O(1).
 func (x *expiry[K, V]) reset(entries []*Entry[K, V]) {
-	x.list, x.finger, x.heap = list[K, V]{}, nil, deadlines[K, V]{}
+	x.root, x.finger, x.heap = newRoot[K, V](), nil, deadlines[K, V]{}
 	slices.SortStableFunc(entries, func(a, b *Entry[K, V]) int { return cmp.Compare(a.Stamp, b.Stamp) })
 	for _, e := range entries {
 		x.add(e)

@@ -29,12 +29,55 @@ const (
 	maxSweep = 1024
 )
 
-// A scanPolicy is what the policy has learned.
-type scanPolicy struct {
+// A scanPolicy divides the order in two: the small queue, and after it main.
+type scanPolicy[K comparable, V any] struct {
+	border    *Entry[K, V] // a sentinel between the queues
+	smallLen  int
+	smallSize int64
+
 	share     float64
 	strangers int // new keys in a row that no ghost knew
 
 	smallGhost, mainGhost ghost
+}
+
+func (s *Store[K, V]) resetPolicy() {
+	*s.scan = scanPolicy[K, V]{border: new(Entry[K, V]), share: firstShare}
+	s.scan.border.linkBefore(byUse, s.root)
+}
+
+// count adds e to the totals of its queue, or with -1 takes it out.
+func (p *scanPolicy[K, V]) count(e *Entry[K, V], sign int) {
+	if e.mark.Load()&inSmall != 0 {
+		p.smallLen += sign
+		p.smallSize += int64(sign) * e.Size
+	}
+}
+
+// enqueue puts e last in the queue that mark names.
+func (s *Store[K, V]) enqueue(e *Entry[K, V], mark uint32) {
+	e.mark.Store(mark)
+	s.scan.count(e, +1)
+	if mark&inSmall != 0 {
+		e.linkBefore(byUse, s.scan.border)
+	} else {
+		e.linkBefore(byUse, s.root)
+	}
+}
+
+func (s *Store[K, V]) requeue(e *Entry[K, V], mark uint32) {
+	s.scan.count(e, -1)
+	e.unlink(byUse)
+	s.enqueue(e, mark)
+}
+
+func (s *Store[K, V]) firstInMain() *Entry[K, V] {
+	return s.scan.border.links[byUse].next.unless(s.root)
+}
+
+func (s *Store[K, V]) trimGhosts() {
+	s.scan.smallGhost.trim(s.longSpan())
+	s.scan.mainGhost.trim(s.shortSpan())
 }
 
 // The spans of the ghosts, in keys.
@@ -42,7 +85,7 @@ func (s *Store[K, V]) longSpan() int  { return s.len + s.len/2 + 1 }
 func (s *Store[K, V]) shortSpan() int { return s.len/10 + 1 }
 
 // tick is the policy's clock, which evictions from the small queue advance.
-func (p *scanPolicy) tick() uint32 { return uint32(p.smallGhost.count) << tickShift }
+func (p *scanPolicy[K, V]) tick() uint32 { return uint32(p.smallGhost.count) << tickShift }
 
 // Hit counts a use of e under the policy that resists scans. It may overlap any
 // call, at the risk of not being counted.
@@ -53,14 +96,14 @@ func (e *Entry[K, V]) Hit() {
 }
 
 func (s *Store[K, V]) smallHas(share float64) bool {
-	return float64(s.order.smallSize) >= share*float64(s.MaxSize)
+	return float64(s.scan.smallSize) >= share*float64(s.MaxSize)
 }
 
 // admit learns from a new key, for which room has been made, and returns its mark.
 func (s *Store[K, V]) admit(it *Item[K, V]) uint32 {
 	p, toMain := s.scan, false
 	if age, ok := p.smallGhost.take(it.Hash, s.longSpan()); ok {
-		distance := age + s.order.smallLen
+		distance := age + s.scan.smallLen
 		if age < s.shortSpan() { // a slightly larger small queue would have had it
 			s.moveBorder(it, 2)
 		} else if distance < s.len { // a far larger one would
@@ -85,7 +128,7 @@ func (s *Store[K, V]) moveBorder(it *Item[K, V], times float64) {
 }
 
 func (s *Store[K, V]) mainHasRoom(it *Item[K, V]) bool {
-	return float64(s.size-s.order.smallSize+it.Size) <= (1-s.scan.share)*float64(s.MaxSize)
+	return float64(s.size-s.scan.smallSize+it.Size) <= (1-s.scan.share)*float64(s.MaxSize)
 }
 
 // mainIsIdleFor reports whether main's next victim has gone unused for so many ticks.
@@ -97,13 +140,13 @@ func (s *Store[K, V]) mainIsIdleFor(ticks int) bool {
 // sweepMain gives used entries another lap, and returns the first entry left.
 func (s *Store[K, V]) sweepMain() *Entry[K, V] {
 	for range maxSweep {
-		e := s.order.main.first
+		e := s.firstInMain()
 		if e == nil || e.uses() == 0 {
 			break
 		}
 		s.requeue(e, s.scan.tick()|(e.uses()-1))
 	}
-	return s.order.main.first
+	return s.firstInMain()
 }
 
 // scanVictim chooses the entry to evict, and leaves its key with a ghost.
@@ -112,8 +155,8 @@ func (s *Store[K, V]) scanVictim() *Entry[K, V] {
 	if p.strangers > s.len/16+4 {
 		share = minShare // this is a scan, which must not take room from main
 	}
-	for swept := 0; s.smallHas(share) || s.order.main.first == nil; swept++ {
-		e := s.order.small.first
+	for swept := 0; s.smallHas(share) || s.firstInMain() == nil; swept++ {
+		e := s.root.links[byUse].next
 		if e.uses() == 0 || swept == maxSweep {
 			p.smallGhost.add(Hash(e.Key), s.longSpan())
 			return e
@@ -128,16 +171,10 @@ func (s *Store[K, V]) scanVictim() *Entry[K, V] {
 // renewed returns the mark that makes e the newest entry, with one more use.
 func (s *Store[K, V]) renewed(e *Entry[K, V]) uint32 {
 	uses := min(e.uses()+1, maxUses)
-	if s.order.main.first == nil {
+	if s.firstInMain() == nil {
 		return inSmall | uses
 	}
 	return s.scan.tick() | uses
 }
 
 func (e *Entry[K, V]) uses() uint32 { return e.mark.Load() & usesMask }
-
-func (s *Store[K, V]) requeue(e *Entry[K, V], mark uint32) {
-	s.order.remove(e)
-	e.mark.Store(mark)
-	s.order.push(e)
-}

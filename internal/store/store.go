@@ -13,30 +13,28 @@ import (
 	"time"
 )
 
-// maxSpares bounds the removed entries that are kept for reuse. One would do
-// if all sizes were equal.
-const maxSpares = 16
-
-// A Store is a set of entries. Call SetMaxAge before any other method.
+// A Store is a set of entries. Call Init before any other method.
 type Store[K comparable, V any] struct {
 	table  table[K, V]
+	scan   *scanPolicy[K, V] // nil under LRU
 	expiry expiry[K, V]
-	order  order[K, V]
-	scan   *scanPolicy // nil under LRU
+	root   *Entry[K, V] // of the order
 	len    int
 	size   int64
+	pins   atomic.Int32
 
 	MaxSize int64 // the limit, which the policy shares out between its queues
-
-	spares []*Entry[K, V]
-	pins   atomic.Int32
 }
 
-// ResistScans changes the policy of an empty Store from LRU. It pins the Store
-// for good, so that Find can overlap any call.
-func (s *Store[K, V]) ResistScans() {
-	s.scan = &scanPolicy{share: firstShare}
-	s.Pin()
+// Init makes an empty Store that evicts by LRU, or else resists scans. The latter
+// is pinned for good, so that Find can overlap any call.
+func (s *Store[K, V]) Init(maxSize int64, maxAge time.Duration, resistScans bool) {
+	s.MaxSize, s.expiry.maxAge = maxSize, maxAge
+	if resistScans {
+		s.scan = new(scanPolicy[K, V])
+		s.Pin()
+	}
+	s.Reset(nil)
 }
 
 // Len returns the number of entries.
@@ -55,37 +53,50 @@ func (s *Store[K, V]) Find(key K, hash uint64) *Entry[K, V] { return s.table.fin
 func (s *Store[K, V]) Has(e *Entry[K, V]) bool { return s.table.find(e.Key, e.hash) == e }
 
 // Oldest returns the first entry in the order, or nil.
-func (s *Store[K, V]) Oldest() *Entry[K, V] { return s.order.first() }
+func (s *Store[K, V]) Oldest() *Entry[K, V] { return s.after(s.root) }
 
 // Newest returns the last entry in the order, or nil.
-func (s *Store[K, V]) Newest() *Entry[K, V] { return s.order.last() }
-
-// Victim returns the entry to evict, which the caller must then remove. Size
-// must be more than 0.
-func (s *Store[K, V]) Victim() *Entry[K, V] {
-	if s.scan != nil {
-		return s.scanVictim()
+func (s *Store[K, V]) Newest() *Entry[K, V] {
+	e := s.root.links[byUse].prev
+	if s.scan != nil && e == s.scan.border {
+		e = e.links[byUse].prev
 	}
-	return s.order.main.first
+	return e.unless(s.root)
 }
 
 // All yields the entries, oldest first. The loop must not change the Store.
 func (s *Store[K, V]) All() iter.Seq[*Entry[K, V]] {
 	return func(yield func(*Entry[K, V]) bool) {
-		for e := s.order.first(); e != nil && yield(e); {
-			e = s.order.after(e)
+		for e := s.Oldest(); e != nil && yield(e); {
+			e = s.after(e)
 		}
 	}
 }
 
+func (s *Store[K, V]) after(e *Entry[K, V]) *Entry[K, V] {
+	if e = e.links[byUse].next; s.scan != nil && e == s.scan.border {
+		e = e.links[byUse].next
+	}
+	return e.unless(s.root)
+}
+
+// Victim returns the entry to evict, which the caller must then detach. Size
+// must be more than 0.
+func (s *Store[K, V]) Victim() *Entry[K, V] {
+	if s.scan != nil {
+		return s.scanVictim()
+	}
+	return s.root.links[byUse].next
+}
+
 // Use tells the policy of a hit on e.
 func (s *Store[K, V]) Use(e *Entry[K, V]) {
-	if main := &s.order.main; s.scan != nil {
+	if s.scan != nil {
 		e.Hit()
-	} else if e != main.last {
-		main.remove(byUse, e)
-		main.push(byUse, e)
+		return
 	}
+	e.unlink(byUse)
+	e.linkBefore(byUse, s.root)
 }
 
 // Renew is Use, and makes e the newest entry under either policy.
@@ -99,7 +110,7 @@ func (s *Store[K, V]) Renew(e *Entry[K, V]) {
 
 // Restart makes the age of e count from now.
 func (s *Store[K, V]) Restart(e *Entry[K, V], now int64) {
-	s.expiry.unlink(e)
+	s.expiry.remove(e)
 	e.Stamp = now
 	s.expiry.add(e)
 }
@@ -125,52 +136,90 @@ func (s *Store[K, V]) Due() int64 { return s.expiry.due.Load() }
 // Stalest returns the entry that has been stale longest, or nil if all are fresh.
 func (s *Store[K, V]) Stalest(now int64) *Entry[K, V] { return s.expiry.stalest(now) }
 
-// Put stores it. If its key is present, old must be that entry, already passed
-// to Detach.
-func (s *Store[K, V]) Put(it *Item[K, V], old *Entry[K, V]) {
-	e := s.newEntry(it, old)
-	s.expiry.add(e)
-	if old == nil {
-		s.table.add(e, s.len)
-		return
-	}
-	s.table.replace(old, e)
-	s.discard(old)
-}
-
-// Remove removes e.
-func (s *Store[K, V]) Remove(e *Entry[K, V]) {
-	s.Detach(e)
-	s.table.remove(e, s.len)
-	s.discard(e)
-	if s.scan != nil {
-		s.scan.smallGhost.trim(s.longSpan())
-		s.scan.mainGhost.trim(s.shortSpan())
-	}
-}
-
-// Detach begins the replacement of e, which Put completes. Meanwhile e can be
-// found, but takes no room and has no place in the order.
+// Detach begins the removal of e, which Put or Drop completes. Meanwhile e can
+// be found, but takes no room and has no place in the order.
 func (s *Store[K, V]) Detach(e *Entry[K, V]) {
-	s.order.remove(e)
+	if s.scan != nil {
+		s.scan.count(e, -1)
+	}
+	e.unlink(byUse)
 	s.len--
 	s.size -= e.Size
 }
 
+// Drop completes the removal of e.
+func (s *Store[K, V]) Drop(e *Entry[K, V]) {
+	s.table.remove(e, s.len)
+	s.expiry.remove(e)
+	s.expiry.relax()
+	if s.scan != nil {
+		s.trimGhosts()
+	}
+}
+
+// Put stores it in the place of old, a detached entry that it reuses if it can.
+// If the key is present, old must be that key's entry. Otherwise it may be nil.
+func (s *Store[K, V]) Put(it *Item[K, V], old *Entry[K, V]) {
+	sameKey := old != nil && old.hash == uint32(it.Hash) && old.Key == it.Key
+	if old != nil && s.pins.Load() == 0 {
+		if !sameKey {
+			s.table.move(old, uint32(it.Hash))
+		}
+		s.expiry.remove(old)
+		s.fill(old, it, nil)
+		s.expiry.add(old)
+		return
+	}
+	if old != nil && !sameKey {
+		s.Drop(old)
+		old = nil
+	}
+	// A Find may overlap, so the entry is whole, and counted in due, before it is
+	// in the table. One that it replaces stays until then.
+	e := new(Entry[K, V])
+	s.fill(e, it, old)
+	s.expiry.add(e)
+	if old == nil {
+		s.table.add(e, s.len)
+	} else {
+		s.table.replace(old, e)
+		s.expiry.remove(old)
+	}
+}
+
 // Reset replaces all entries with items, oldest first. Their keys must differ.
 func (s *Store[K, V]) Reset(items []Item[K, V]) {
-	s.order, s.len, s.size, s.spares = order[K, V]{}, 0, 0, nil
+	s.root, s.len, s.size = newRoot[K, V](), 0, 0
 	if s.scan != nil {
-		*s.scan = scanPolicy{share: firstShare}
+		s.resetPolicy()
 	}
 	b, entries := newBuckets[K, V](len(items)), make([]*Entry[K, V], len(items))
 	for i := range items {
-		entries[i] = s.newEntry(&items[i], nil)
+		entries[i] = new(Entry[K, V])
+		s.fill(entries[i], &items[i], nil)
 		b.add(entries[i])
 	}
 	s.expiry.due.Store(math.MinInt64) // it must hold for old and new entries alike
 	s.table.buckets.Store(&b)
 	s.expiry.reset(entries)
+}
+
+// fill makes e hold it, and gives it a place in the order.
+func (s *Store[K, V]) fill(e *Entry[K, V], it *Item[K, V], replaced *Entry[K, V]) {
+	e.hash, e.Key, e.Value, e.Size, e.Stamp = uint32(it.Hash), it.Key, it.Value, it.Size, it.Stamp
+	if it.OwnAge || it.RefreshAt != Never || e.extra != nil {
+		e.setExtra(it)
+	}
+	switch {
+	case s.scan == nil:
+		e.linkBefore(byUse, s.root)
+	case replaced != nil:
+		s.enqueue(e, s.renewed(replaced))
+	default:
+		s.enqueue(e, s.admit(it))
+	}
+	s.len++
+	s.size += it.Size
 }
 
 // Pin stops entries from being reused until Unpin. Meanwhile an entry's key
@@ -180,31 +229,3 @@ func (s *Store[K, V]) Pin() { s.pins.Add(1) }
 
 // Unpin undoes one Pin. It may overlap any call.
 func (s *Store[K, V]) Unpin() { s.pins.Add(-1) }
-
-// newEntry makes the entry that succeeds old, if any, and puts it in the order.
-func (s *Store[K, V]) newEntry(it *Item[K, V], old *Entry[K, V]) (e *Entry[K, V]) {
-	if n := len(s.spares) - 1; n >= 0 {
-		e, s.spares[n], s.spares = s.spares[n], nil, s.spares[:n]
-	} else {
-		e = new(Entry[K, V])
-	}
-	e.fill(it)
-	if s.scan != nil && old != nil {
-		e.mark.Store(s.renewed(old))
-	} else if s.scan != nil {
-		e.mark.Store(s.admit(it))
-	}
-	s.order.push(e)
-	s.len++
-	s.size += e.Size
-	return e
-}
-
-// discard finishes with an entry that has left the order and the table.
-func (s *Store[K, V]) discard(e *Entry[K, V]) {
-	s.expiry.remove(e)
-	if s.pins.Load() == 0 && len(s.spares) < maxSpares {
-		*e = Entry[K, V]{extra: e.extra}
-		s.spares = append(s.spares, e)
-	}
-}

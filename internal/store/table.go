@@ -12,7 +12,7 @@ const (
 
 // A table is a chained hash table whose chains run through the entries.
 type table[K comparable, V any] struct {
-	buckets atomic.Pointer[buckets[K, V]] // nil until the first entry
+	buckets atomic.Pointer[buckets[K, V]] // nil while it is being resized
 }
 
 // The number of buckets is a power of two.
@@ -30,20 +30,18 @@ func (b buckets[K, V]) head(hash uint32) *atomic.Pointer[Entry[K, V]] {
 	return &b[hash&uint32(len(b)-1)]
 }
 
-func (b buckets[K, V]) add(e *Entry[K, V]) {
-	head := b.head(e.hash)
-	e.chain.Store(head.Load())
-	head.Store(e)
-}
-
-// linkTo returns the pointer through which e is reached.
-func (b buckets[K, V]) linkTo(e *Entry[K, V]) *atomic.Pointer[Entry[K, V]] {
-	link := b.head(e.hash)
-	for link.Load() != e {
-		link = &link.Load().chain
+// linkTo returns the pointer that holds e in the chain for hash. For nil, that
+// is the chain's end.
+func (b buckets[K, V]) linkTo(e *Entry[K, V], hash uint32) *atomic.Pointer[Entry[K, V]] {
+	link := b.head(hash)
+	for next := link.Load(); next != e; next = link.Load() {
+		link = &next.chain
 	}
 	return link
 }
+
+// add puts e last in its chain, so that the oldest entry is the quickest to evict.
+func (b buckets[K, V]) add(e *Entry[K, V]) { b.linkTo(nil, e.hash).Store(e) }
 
 func (t *table[K, V]) find(key K, hash uint32) *Entry[K, V] {
 	b := t.buckets.Load()
@@ -59,22 +57,35 @@ func (t *table[K, V]) find(key K, hash uint32) *Entry[K, V] {
 
 // add adds e, which makes n entries.
 func (t *table[K, V]) add(e *Entry[K, V], n int) {
-	if b := t.buckets.Load(); b == nil || n > len(*b) {
+	if n > len(*t.buckets.Load()) {
 		t.resize(n)
 	}
-	t.buckets.Load().add(e)
+	t.buckets.Load().linkTo(nil, e.hash).Store(e)
+}
+
+// move takes e out of its chain, and adds it with another hash. It must not
+// overlap a find.
+func (t *table[K, V]) move(e *Entry[K, V], hash uint32) {
+	b, next := *t.buckets.Load(), e.chain.Load()
+	b.linkTo(e, e.hash).Store(next)
+	if next != nil {
+		e.chain.Store(nil)
+	}
+	b.linkTo(nil, hash).Store(e)
 }
 
 // replace puts e, which has the same key, in the place of old.
 func (t *table[K, V]) replace(old, e *Entry[K, V]) {
-	e.chain.Store(old.chain.Load())
-	t.buckets.Load().linkTo(old).Store(e)
+	if next := old.chain.Load(); next != nil {
+		e.chain.Store(next)
+	}
+	t.buckets.Load().linkTo(old, e.hash).Store(e)
 }
 
 // remove removes e, which leaves n entries.
 func (t *table[K, V]) remove(e *Entry[K, V], n int) {
 	b := *t.buckets.Load()
-	b.linkTo(e).Store(e.chain.Load())
+	b.linkTo(e, e.hash).Store(e.chain.Load())
 	if n < len(b)/sparse {
 		t.resize(2 * n)
 	}
@@ -82,13 +93,12 @@ func (t *table[K, V]) remove(e *Entry[K, V], n int) {
 
 func (t *table[K, V]) resize(entries int) {
 	resized := newBuckets[K, V](entries)
-	if old := t.buckets.Swap(nil); old != nil {
-		for i := range *old {
-			for e := (*old)[i].Load(); e != nil; {
-				next := e.chain.Load()
-				resized.add(e)
-				e = next
-			}
+	old := *t.buckets.Swap(nil)
+	for i := range old {
+		for e := old[i].Load(); e != nil; {
+			next := e.chain.Swap(nil)
+			resized.add(e)
+			e = next
 		}
 	}
 	t.buckets.Store(&resized)
