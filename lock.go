@@ -12,8 +12,9 @@ func (m *LRUMap[K, V]) lock() {
 
 // lockNow begins a call, and sets m.now. The clock is half the cost of a hit,
 // so it is read before the lock is taken.
-func (m *LRUMap[K, V]) lockNow() {
-	now := m.clock.now()
+func (m *LRUMap[K, V]) lockNow() { m.lockAt(m.clock.now()) }
+
+func (m *LRUMap[K, V]) lockAt(now int64) {
 	m.lock()
 	if now < m.now {
 		// Most likely another call overtook this one. A stamp that is out of

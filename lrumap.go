@@ -80,55 +80,11 @@ func Must[K comparable, V any](m *LRUMap[K, V], err error) *LRUMap[K, V] {
 
 // Get returns the value for key if it is fresh, and uses the entry: that makes
 // it the newest and, with AccessUpdatesTimestamp, restarts its age.
-func (m *LRUMap[K, V]) Get(key K) (V, bool) { return m.get(key, false) }
-
-// get is Get. A caller that can load gets only plain hits from it: a miss, or a
-// value to refresh, is left uncounted for join to deal with.
-func (m *LRUMap[K, V]) get(key K, canLoad bool) (value V, ok bool) {
-	hash := store.Hash(key)
-	canRefresh := canLoad && m.refreshAfter != 0
-	if m.policy == ScanResistant && !m.sliding.Load() {
-		if e := m.glance(key, hash, canRefresh); e != nil {
-			m.stats.add(hits, 1)
-			e.Hit()
-			return e.Value, true
-		}
-	}
-	if canRefresh {
-		m.lockNow()
-	} else {
-		m.lockToRead()
-	}
-	if e := m.lookUp(key, hash); e != nil && !(canRefresh && m.needsRefresh(e)) {
-		m.stats.add(hits, 1)
-		m.store.Use(e)
-		if m.sliding.Load() {
-			m.store.Restart(e, m.now)
-		}
-		value, ok = e.Value, true
-	} else if !canLoad {
-		m.stats.add(misses, 1)
-	}
-	m.unlock()
-	return value, ok
-}
+func (m *LRUMap[K, V]) Get(key K) (V, bool) { return m.read(key, getting) }
 
 // Peek returns the value for key if it is fresh. Unlike Get, it changes
 // neither the entry's place in the order nor its age.
-func (m *LRUMap[K, V]) Peek(key K) (value V, ok bool) {
-	hash := store.Hash(key)
-	if m.policy == ScanResistant {
-		if e := m.glance(key, hash, false); e != nil {
-			return e.Value, true
-		}
-	}
-	m.lockToRead()
-	defer m.unlock()
-	if e := m.lookUp(key, hash); e != nil {
-		return e.Value, true
-	}
-	return value, false
-}
+func (m *LRUMap[K, V]) Peek(key K) (V, bool) { return m.read(key, peeking) }
 
 // Has reports whether key has a fresh value. It changes neither order nor age.
 func (m *LRUMap[K, V]) Has(key K) bool {

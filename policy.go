@@ -1,11 +1,6 @@
 package lrumap
 
-import (
-	"math"
-	"strconv"
-
-	"github.com/lrumap/lrumap/internal/store"
-)
+import "strconv"
 
 // A Policy decides which entry is evicted to make room.
 type Policy int
@@ -34,23 +29,4 @@ func (p Policy) String() string {
 		return "ScanResistant"
 	}
 	return "Policy(" + strconv.Itoa(int(p)) + ")"
-}
-
-// glance looks for key without the lock, under ScanResistant. It returns an entry
-// that was present and fresh during the call, and not due for a refresh if the
-// caller can start one. A nil proves nothing: the caller must lock and look again.
-func (m *LRUMap[K, V]) glance(key K, hash uint64, canRefresh bool) *store.Entry[K, V] {
-	// Due comes first, as it speaks only for the entries that are present.
-	now, due := int64(math.MinInt64), m.store.Due()
-	e := m.store.Find(key, hash)
-	if e == nil {
-		return nil
-	}
-	if due != store.Never || canRefresh {
-		now = m.clock.now()
-	}
-	if now > due || canRefresh && now > e.RefreshAt() {
-		return nil
-	}
-	return e
 }

@@ -62,7 +62,11 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, load Loader[K, V], 
 	if err != nil {
 		return value, rejected[V](err)
 	}
-	if value, ok := m.get(key, true); ok {
+	why := loading
+	if m.refreshAfter != 0 {
+		why = refreshing
+	}
+	if value, ok := m.read(key, why); ok {
 		return value, nil
 	}
 	futures, err := m.join(m.newRequest(ctx, c), []K{key}, fetchOne(load))

@@ -76,6 +76,16 @@ func (c *counters) add(which counter, n int) {
 	}
 }
 
+func (c *counters) read(why intent, hit bool) {
+	switch {
+	case c == nil || why == peeking:
+	case hit:
+		c[hits].Add(1)
+	case why == getting:
+		c[misses].Add(1)
+	}
+}
+
 func (c *counters) removed(why Reason) {
 	switch why {
 	case ReasonEvicted:

@@ -21,13 +21,14 @@ func newRoot[K comparable, V any]() *Entry[K, V] {
 
 func (e *Entry[K, V]) linkBefore(lane int, next *Entry[K, V]) {
 	prev := next.links[lane].prev
-	e.links[lane] = link[K, V]{prev, next}
-	prev.links[lane].next, next.links[lane].prev = e, e
+	before, this, after := &prev.links[lane], &e.links[lane], &next.links[lane]
+	before.next, this.prev, this.next, after.prev = e, prev, next, e
 }
 
 func (e *Entry[K, V]) unlink(lane int) {
 	prev, next := e.links[lane].prev, e.links[lane].next
-	prev.links[lane].next, next.links[lane].prev = next, prev
+	before, after := &prev.links[lane], &next.links[lane]
+	before.next, after.prev = next, prev
 }
 
 // unless returns e, or nil if it is root.

@@ -27,7 +27,7 @@ type Store[K comparable, V any] struct {
 }
 
 // Init makes an empty Store that evicts by LRU, or else resists scans. The latter
-// is pinned for good, so that Find can overlap any call.
+// is pinned for good, so that Glance can overlap any call.
 func (s *Store[K, V]) Init(maxSize int64, maxAge time.Duration, resistScans bool) {
 	s.MaxSize, s.expiry.maxAge = maxSize, maxAge
 	if resistScans {
@@ -43,14 +43,30 @@ func (s *Store[K, V]) Len() int { return s.len }
 // Size returns the sum of the entries' sizes.
 func (s *Store[K, V]) Size() int64 { return s.size }
 
-// Find returns the entry for key, or nil. While the Store is pinned it may
-// overlap any call. It then returns an entry that was present at some time
-// during the call, but may miss one that the table is moving.
-func (s *Store[K, V]) Find(key K, hash uint64) *Entry[K, V] { return s.table.find(key, uint32(hash)) }
+// Find returns the entry for key, or nil.
+func (s *Store[K, V]) Find(key K, hash uint64) *Entry[K, V] { return s.Get(key, hash, false) }
+
+// Get is Find and, if use is true, Renew, in one call: it is a hit under LRU.
+func (s *Store[K, V]) Get(key K, hash uint64, use bool) *Entry[K, V] {
+	e := s.table.buckets.Load().find(key, uint32(hash))
+	if e != nil && use {
+		e.unlink(byUse)
+		e.linkBefore(byUse, s.root)
+	}
+	return e
+}
+
+// Glance is a Find that may overlap any call, if the Store resists scans. When it
+// is sure, its answer was true at some time during the call.
+func (s *Store[K, V]) Glance(key K, hash uint64) (e *Entry[K, V], sure bool) {
+	b := s.table.buckets.Load()
+	e = b.find(key, uint32(hash))
+	return e, e != nil || b != nil && b == s.table.buckets.Load() // a resize hides entries
+}
 
 // Has reports whether e, obtained under a Pin that still holds, has been
 // neither removed nor replaced.
-func (s *Store[K, V]) Has(e *Entry[K, V]) bool { return s.table.find(e.Key, e.hash) == e }
+func (s *Store[K, V]) Has(e *Entry[K, V]) bool { return s.Find(e.Key, uint64(e.hash)) == e }
 
 // Oldest returns the first entry in the order, or nil.
 func (s *Store[K, V]) Oldest() *Entry[K, V] { return s.after(s.root) }
@@ -93,19 +109,19 @@ func (s *Store[K, V]) Victim() *Entry[K, V] {
 func (s *Store[K, V]) Use(e *Entry[K, V]) {
 	if s.scan != nil {
 		e.Hit()
+	} else {
+		s.Renew(e)
+	}
+}
+
+// Renew counts a use of e, and makes it the newest entry under either policy.
+func (s *Store[K, V]) Renew(e *Entry[K, V]) {
+	if s.scan != nil {
+		s.requeue(e, s.renewed(e))
 		return
 	}
 	e.unlink(byUse)
 	e.linkBefore(byUse, s.root)
-}
-
-// Renew is Use, and makes e the newest entry under either policy.
-func (s *Store[K, V]) Renew(e *Entry[K, V]) {
-	if s.scan != nil {
-		s.requeue(e, s.renewed(e))
-	} else {
-		s.Use(e)
-	}
 }
 
 // Restart makes the age of e count from now.
@@ -174,7 +190,7 @@ func (s *Store[K, V]) Put(it *Item[K, V], old *Entry[K, V]) {
 		s.Drop(old)
 		old = nil
 	}
-	// A Find may overlap, so the entry is whole, and counted in due, before it is
+	// A Glance may overlap, so the entry is whole, and counted in due, before it is
 	// in the table. One that it replaces stays until then.
 	e := new(Entry[K, V])
 	s.fill(e, it, old)

@@ -43,16 +43,16 @@ func (b buckets[K, V]) linkTo(e *Entry[K, V], hash uint32) *atomic.Pointer[Entry
 // add puts e last in its chain, so that the oldest entry is the quickest to evict.
 func (b buckets[K, V]) add(e *Entry[K, V]) { b.linkTo(nil, e.hash).Store(e) }
 
-func (t *table[K, V]) find(key K, hash uint32) *Entry[K, V] {
-	b := t.buckets.Load()
+func (b *buckets[K, V]) find(key K, hash uint32) *Entry[K, V] {
 	if b == nil {
 		return nil
 	}
-	e := b.head(hash).Load()
-	for e != nil && (e.hash != hash || e.Key != key) {
-		e = e.chain.Load()
+	for e := b.head(hash).Load(); e != nil; e = e.chain.Load() {
+		if e.hash == hash && e.Key == key {
+			return e
+		}
 	}
-	return e
+	return nil
 }
 
 // add adds e, which makes n entries.
