@@ -2,9 +2,12 @@ package lrumap
 
 import "github.com/lrumap/lrumap/internal/store"
 
-// measure runs the user code that a store needs, before the lock is taken.
+// measure does what a store can do before the lock is taken, user code above all.
 func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
 	it.Hash, it.Size = store.Hash(it.Key), 1
+	if m.policy == ScanResistant {
+		it.Allocate()
+	}
 	if m.calcSize != nil {
 		it.Size = m.calcSize(it.Key, it.Value)
 	}

@@ -4,10 +4,23 @@ import "github.com/lrumap/lrumap/internal/store"
 
 // lock begins a call that does not depend on the time.
 func (m *LRUMap[K, V]) lock() {
-	m.mu.Lock()
+	if !m.mu.TryLock() {
+		m.awaitLock()
+	}
 	if m.store.MaxSize == 0 { // the zero LRUMap
 		m.init(defaults())
 	}
+}
+
+// awaitLock takes a lock that is held. Under ScanResistant the caller has hits to
+// get on with, so it tries for a few microseconds before it leaves its core idle.
+func (m *LRUMap[K, V]) awaitLock() {
+	for i := 0; i < 2000 && m.policy == ScanResistant; i++ {
+		if m.mu.TryLock() {
+			return
+		}
+	}
+	m.mu.Lock()
 }
 
 // lockNow begins a call, and sets m.now. The clock is half the cost of a hit,

@@ -18,6 +18,17 @@ type Item[K comparable, V any] struct {
 	MaxAge    time.Duration
 	Stamp     int64 // when its age was 0
 	RefreshAt int64 // or Never
+
+	entry *Entry[K, V]
+}
+
+// Allocate returns the new entry that it will need unless one can be reused. An
+// early call keeps the allocator out of the caller's lock.
+func (it *Item[K, V]) Allocate() *Entry[K, V] {
+	if it.entry == nil {
+		it.entry = new(Entry[K, V])
+	}
+	return it.entry
 }
 
 // An Entry is a stored value, with the links that put it in the table, the

@@ -192,7 +192,7 @@ func (s *Store[K, V]) Put(it *Item[K, V], old *Entry[K, V]) {
 	}
 	// A Glance may overlap, so the entry is whole, and counted in due, before it is
 	// in the table. One that it replaces stays until then.
-	e := new(Entry[K, V])
+	e := it.Allocate()
 	s.fill(e, it, old)
 	s.expiry.add(e)
 	if old == nil {
@@ -211,7 +211,7 @@ func (s *Store[K, V]) Reset(items []Item[K, V]) {
 	}
 	b, entries := newBuckets[K, V](len(items)), make([]*Entry[K, V], len(items))
 	for i := range items {
-		entries[i] = new(Entry[K, V])
+		entries[i] = items[i].Allocate()
 		s.fill(entries[i], &items[i], nil)
 		b.add(entries[i])
 	}

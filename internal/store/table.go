@@ -7,7 +7,7 @@ const (
 
 	// A table shrinks when it has this many buckets for each entry. Waiting so
 	// long leaves few entries to move, so a mass expiry does not stall a call.
-	sparse = 32
+	sparse = 128
 )
 
 // A table is a chained hash table whose chains run through the entries.
