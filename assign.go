@@ -35,7 +35,6 @@ func (m *LRUMap[K, V]) Assign(entries iter.Seq2[K, V]) error {
 	m.lockNow()
 	defer m.unlock()
 	if err := m.refusalOfAll(items, kept); err != nil {
-		m.stats.add(refused, 1)
 		return err
 	}
 	for i := range kept {
@@ -72,13 +71,14 @@ func dedupe[K comparable, V any](items []store.Item[K, V]) (kept, replaced []sto
 // refusalOfAll says why items, of which kept would remain, cannot be assigned.
 func (m *LRUMap[K, V]) refusalOfAll(items, kept []store.Item[K, V]) error {
 	for i := range items {
-		if err := m.refusal(&items[i]); err != nil {
-			return err
+		if m.refuses(&items[i]) {
+			return m.refusal(&items[i])
 		}
 	}
 	var total uint64
 	for i, it := range kept {
 		if total += uint64(it.Size); total > uint64(m.store.MaxSize) {
+			m.stats.add(refused, 1)
 			return fmt.Errorf("%w: the first %d of %d entries have size %d, over the limit of %d",
 				ErrTooLarge, i+1, len(kept), total, m.store.MaxSize)
 		}

@@ -90,7 +90,7 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 // init applies c. The first call to lock a zero LRUMap runs it too, so it must
 // write nothing that is read without the lock, unless that is atomic.
 func (m *LRUMap[K, V]) init(c config) {
-	m.now = math.MinInt64
+	m.now = unread
 	m.store.Init(cmp.Or(c.maxSize, Unlimited), c.maxAge, c.policy == ScanResistant)
 	m.sliding.Store(c.sliding)
 	m.loads.timeout, m.loads.limit = c.loadTimeout, c.maxLoads

@@ -18,20 +18,24 @@ func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
 
 // The methods below need the lock.
 
-// refusal says why it cannot be stored, or returns nil.
+// refuses reports whether it cannot be stored.
+func (m *LRUMap[K, V]) refuses(it *store.Item[K, V]) bool {
+	key := it.Key
+	return key != it.Key || it.Size < 0 || it.Size > m.store.MaxSize || it.OwnAge && it.MaxAge <= 0
+}
+
+// refusal counts that the map refuses it, and says why.
 func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
-	if err := checkKey(it.Key); err != nil {
+	m.stats.add(refused, 1)
+	switch err := checkKey(it.Key); {
+	case err != nil:
 		return err
-	}
-	switch {
 	case it.Size < 0:
 		return errorFor(it.Key, ErrInvalidSize, "has size %d", it.Size)
 	case it.Size > m.store.MaxSize:
 		return errorFor(it.Key, ErrTooLarge, "has size %d, over the limit of %d", it.Size, m.store.MaxSize)
-	case it.OwnAge && it.MaxAge <= 0:
-		return errorFor(it.Key, ErrInvalidMaxAge, "has max age %v", it.MaxAge)
 	}
-	return nil
+	return errorFor(it.Key, ErrInvalidMaxAge, "has max age %v", it.MaxAge)
 }
 
 // stamp sets the times at which the age of it was 0, and at which it was stored.

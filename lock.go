@@ -1,14 +1,34 @@
 package lrumap
 
-import "github.com/lrumap/lrumap/internal/store"
+import (
+	"math"
+
+	"github.com/lrumap/lrumap/internal/store"
+)
+
+// unread stands for the time when the clock has not been read.
+const unread = math.MinInt64
 
 // lock begins a call that does not depend on the time.
-func (m *LRUMap[K, V]) lock() {
+func (m *LRUMap[K, V]) lock() { m.lockAt(unread) }
+
+// lockNow begins a call, and sets m.now. The clock is half the cost of a hit,
+// so it is read before the lock is taken.
+func (m *LRUMap[K, V]) lockNow() { m.lockAt(m.clock.now()) }
+
+func (m *LRUMap[K, V]) lockAt(now int64) {
 	if !m.mu.TryLock() {
 		m.awaitLock()
 	}
 	if m.store.MaxSize == 0 { // the zero LRUMap
 		m.init(defaults())
+	}
+	if now >= m.now {
+		m.now = now
+	} else if now != unread {
+		// Most likely another call overtook this one. A stamp that is out of
+		// order would cost more to file than a second reading does.
+		m.now = m.clock.now()
 	}
 }
 
@@ -23,25 +43,11 @@ func (m *LRUMap[K, V]) awaitLock() {
 	m.mu.Lock()
 }
 
-// lockNow begins a call, and sets m.now. The clock is half the cost of a hit,
-// so it is read before the lock is taken.
-func (m *LRUMap[K, V]) lockNow() { m.lockAt(m.clock.now()) }
-
-func (m *LRUMap[K, V]) lockAt(now int64) {
-	m.lock()
-	if now < m.now {
-		// Most likely another call overtook this one. A stamp that is out of
-		// order would cost more to file than a second reading does.
-		now = m.clock.now()
-	}
-	m.now = now
-}
-
 // lockToRead begins a call that stores nothing. It is lockNow, but skips the
 // clock when nothing can go stale and no age restarts.
 func (m *LRUMap[K, V]) lockToRead() {
 	if !m.timed() {
-		m.mu.Lock() // the zero LRUMap is timed until lock has set it up
+		m.lock()
 		if !m.timed() {
 			return
 		}

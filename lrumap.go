@@ -111,7 +111,7 @@ func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
 	m.measure(&it)
 	m.lockNow()
 	old, replaced, err = m.put(&it)
-	m.unlock()
+	m.unlock() // put runs no user code, so it needs no defer
 	return old, replaced, err
 }
 
@@ -185,9 +185,8 @@ func (m *LRUMap[K, V]) use(e *store.Entry[K, V]) {
 
 // put is the one way in which a single value is stored.
 func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err error) {
-	if err := m.refusal(it); err != nil {
-		m.stats.add(refused, 1)
-		return old, false, err
+	if m.refuses(it) {
+		return old, false, m.refusal(it)
 	}
 	m.supersede(it.Key)
 	if m.now > m.store.Due() {

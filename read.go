@@ -1,10 +1,6 @@
 package lrumap
 
-import (
-	"math"
-
-	"github.com/lrumap/lrumap/internal/store"
-)
+import "github.com/lrumap/lrumap/internal/store"
 
 // An intent is what a read is for.
 type intent uint8
@@ -54,9 +50,6 @@ func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
 	}
 	return m.readInFull(key, hash, why, now)
 }
-
-// unread stands for the time when the clock has not been read.
-const unread = math.MinInt64
 
 // readInFull is read when it may have to reap, restart an age or refresh.
 func (m *LRUMap[K, V]) readInFull(key K, hash uint64, why intent, now int64) (value V, ok bool) {

@@ -58,7 +58,7 @@ func (m *LRUMap[K, V]) Fits(key K, value V) bool {
 	m.measure(&it)
 	m.lock()
 	defer m.unlock()
-	return m.refusal(&it) == nil
+	return !m.refuses(&it)
 }
 
 // WouldCauseEviction reports whether the entry fits, but only if others leave.
@@ -68,7 +68,7 @@ func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
 	m.measure(&it)
 	m.lock()
 	defer m.unlock()
-	return m.refusal(&it) == nil && m.lacksRoom(&it)
+	return !m.refuses(&it) && m.lacksRoom(&it)
 }
 
 // lacksRoom reports whether other keys must leave before it is stored.

@@ -87,7 +87,7 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 	first, room := len(items), m.store.MaxSize // items[first:] are kept
 	for i, it := range slices.Backward(items) {
 		age, maxAge := since(records[i].Age), cmp.Or(it.MaxAge, m.store.MaxAge())
-		if age > maxAge || m.refusal(&it) != nil {
+		if age > maxAge || m.refuses(&it) {
 			continue
 		}
 		if room -= it.Size; room < 0 {

@@ -52,15 +52,13 @@ func (s *Store[K, V]) Check() error {
 	expect(aged+h.Len() == s.len, "every entry can expire")
 	expect(s.expiry.finger == nil || s.expiry.finger == s.expiry.root || s.Has(s.expiry.finger), "the finger is in the ring")
 
-	chained := 0
-	if b := s.table.buckets.Load(); b != nil {
-		for i := range *b {
-			for e := (*b)[i].Load(); e != nil; e = e.chain.Load() {
-				chained++
-			}
+	t, chained := *s.table.Load(), 0
+	for i := range t {
+		for e := t[i].Load(); e != nil; e = e.chain.Load() {
+			chained++
 		}
-		expect(len(*b)/sparse <= s.len && s.len <= len(*b), "the table is in proportion to the entries")
 	}
+	expect(len(t)/sparse <= s.len && s.len <= len(t), "the table is in proportion to the entries")
 	expect(chained == s.len, "the table holds only listed entries")
 	return errors.Join(errs...)
 }

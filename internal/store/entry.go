@@ -55,6 +55,8 @@ type extra struct {
 	arrival   uint32        // orders equal deadlines in the heap
 }
 
+func (it *Item[K, V]) needsExtra() bool { return it.OwnAge || it.RefreshAt != Never }
+
 func (e *Entry[K, V]) setExtra(it *Item[K, V]) {
 	if e.extra == nil {
 		e.extra = new(extra)

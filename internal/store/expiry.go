@@ -71,6 +71,15 @@ func (x *expiry[K, V]) remove(e *Entry[K, V]) {
 	e.unlink(byAge)
 }
 
+func (x *expiry[K, V]) all(yield func(*Entry[K, V]) bool) {
+	for e := x.root.links[byAge].next; e != x.root; e = e.links[byAge].next {
+		if !yield(e) {
+			return
+		}
+	}
+	slices.Values(x.heap.entries)(yield)
+}
+
 // next returns the entry with the earliest deadline, and that deadline.
 func (x *expiry[K, V]) next() (e *Entry[K, V], deadline int64) {
 	if e, deadline = x.root.links[byAge].next.unless(x.root), Never; e != nil {

@@ -10,44 +10,30 @@ const (
 	sparse = 128
 )
 
-// A table is a chained hash table whose chains run through the entries.
-type table[K comparable, V any] struct {
-	buckets atomic.Pointer[buckets[K, V]] // nil while it is being resized
-}
+// A table is a chained hash table whose chains run through the entries. The
+// number of buckets is a power of two. A chain has its oldest entry first, where
+// it is quickest to evict.
+type table[K comparable, V any] []atomic.Pointer[Entry[K, V]]
 
-// The number of buckets is a power of two.
-type buckets[K comparable, V any] []atomic.Pointer[Entry[K, V]]
-
-func newBuckets[K comparable, V any](entries int) buckets[K, V] {
-	n := minBuckets
-	for n < entries {
-		n *= 2
-	}
-	return make(buckets[K, V], n)
-}
-
-func (b buckets[K, V]) head(hash uint32) *atomic.Pointer[Entry[K, V]] {
-	return &b[hash&uint32(len(b)-1)]
+func (t table[K, V]) head(hash uint32) *atomic.Pointer[Entry[K, V]] {
+	return &t[hash&uint32(len(t)-1)]
 }
 
 // linkTo returns the pointer that holds e in the chain for hash. For nil, that
 // is the chain's end.
-func (b buckets[K, V]) linkTo(e *Entry[K, V], hash uint32) *atomic.Pointer[Entry[K, V]] {
-	link := b.head(hash)
+func (t table[K, V]) linkTo(e *Entry[K, V], hash uint32) *atomic.Pointer[Entry[K, V]] {
+	link := t.head(hash)
 	for next := link.Load(); next != e; next = link.Load() {
 		link = &next.chain
 	}
 	return link
 }
 
-// add puts e last in its chain, so that the oldest entry is the quickest to evict.
-func (b buckets[K, V]) add(e *Entry[K, V]) { b.linkTo(nil, e.hash).Store(e) }
-
-func (b *buckets[K, V]) find(key K, hash uint32) *Entry[K, V] {
-	if b == nil {
+func (t *table[K, V]) find(key K, hash uint32) *Entry[K, V] {
+	if t == nil {
 		return nil
 	}
-	for e := b.head(hash).Load(); e != nil; e = e.chain.Load() {
+	for e := t.head(hash).Load(); e != nil; e = e.chain.Load() {
 		if e.hash == hash && e.Key == key {
 			return e
 		}
@@ -55,51 +41,49 @@ func (b *buckets[K, V]) find(key K, hash uint32) *Entry[K, V] {
 	return nil
 }
 
-// add adds e, which makes n entries.
-func (t *table[K, V]) add(e *Entry[K, V], n int) {
-	if n > len(*t.buckets.Load()) {
-		t.resize(n)
-	}
-	t.buckets.Load().linkTo(nil, e.hash).Store(e)
-}
-
-// move takes e out of its chain, and adds it with another hash. It must not
-// overlap a find.
-func (t *table[K, V]) move(e *Entry[K, V], hash uint32) {
-	b, next := *t.buckets.Load(), e.chain.Load()
-	b.linkTo(e, e.hash).Store(next)
-	if next != nil {
-		e.chain.Store(nil)
-	}
-	b.linkTo(nil, hash).Store(e)
-}
-
-// replace puts e, which has the same key, in the place of old.
-func (t *table[K, V]) replace(old, e *Entry[K, V]) {
-	if next := old.chain.Load(); next != nil {
+// setChain skips the atomic write, which is slow, when it would change nothing.
+func (e *Entry[K, V]) setChain(next *Entry[K, V]) {
+	if e.chain.Load() != next {
 		e.chain.Store(next)
 	}
-	t.buckets.Load().linkTo(old, e.hash).Store(e)
 }
 
-// remove removes e, which leaves n entries.
-func (t *table[K, V]) remove(e *Entry[K, V], n int) {
-	b := *t.buckets.Load()
-	b.linkTo(e, e.hash).Store(e.chain.Load())
-	if n < len(b)/sparse {
-		t.resize(2 * n)
+// Find returns the entry for key, or nil.
+func (s *Store[K, V]) Find(key K, hash uint64) *Entry[K, V] { return s.Get(key, hash, false) }
+
+// Get is Find and, if use is true, Use, in one call. It is for LRU only.
+func (s *Store[K, V]) Get(key K, hash uint64, use bool) *Entry[K, V] {
+	e := s.table.Load().find(key, uint32(hash))
+	if e != nil && use {
+		e.unlink(byUse)
+		e.linkBefore(byUse, s.root)
 	}
+	return e
 }
 
-func (t *table[K, V]) resize(entries int) {
-	resized := newBuckets[K, V](entries)
-	old := *t.buckets.Swap(nil)
-	for i := range old {
-		for e := old[i].Load(); e != nil; {
-			next := e.chain.Swap(nil)
-			resized.add(e)
-			e = next
-		}
+// Glance is a Find that may overlap any call, if the Store resists scans. When it
+// is sure, its answer was true at some time during the call.
+func (s *Store[K, V]) Glance(key K, hash uint64) (e *Entry[K, V], sure bool) {
+	t := s.table.Load()
+	e = t.find(key, uint32(hash))
+	return e, e != nil || t != nil && t == s.table.Load() // rebuild breaks the old chains
+}
+
+// Has reports whether e, obtained under a Pin that still holds, has been
+// neither removed nor replaced.
+func (s *Store[K, V]) Has(e *Entry[K, V]) bool { return s.Find(e.Key, uint64(e.hash)) == e }
+
+// rebuild makes a table with room for n entries, of all those in the expiry.
+func (s *Store[K, V]) rebuild(n int) {
+	buckets := minBuckets
+	for buckets < n {
+		buckets *= 2
 	}
-	t.buckets.Store(&resized)
+	t := make(table[K, V], buckets)
+	s.table.Store(nil)
+	for e := range s.expiry.all {
+		e.setChain(nil)
+		t.linkTo(nil, e.hash).Store(e)
+	}
+	s.table.Store(&t)
 }
