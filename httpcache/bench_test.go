@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -41,14 +42,14 @@ func benchRequest(b *testing.B, url string) *http.Request {
 	return req
 }
 
-func consume(b *testing.B, client *http.Client, req *http.Request) {
-	resp, err := client.Do(req)
+func consume(tb testing.TB, send transportFunc, req *http.Request) {
+	resp, err := send(req)
 	if err == nil {
 		_, err = io.Copy(io.Discard, resp.Body)
 		_ = resp.Body.Close()
 	}
 	if err != nil {
-		b.Fatal(err)
+		tb.Fatal(err)
 	}
 }
 
@@ -59,7 +60,7 @@ func BenchmarkGet(b *testing.B) {
 		req := benchRequest(b, server.URL)
 		for i := 0; b.Loop(); i++ {
 			req.URL.Path = "/" + strconv.Itoa(i)
-			consume(b, client, req)
+			consume(b, client.Do, req)
 		}
 	}
 	b.Run("loopback", func(b *testing.B) { distinct(b, server.Client()) })
@@ -69,6 +70,23 @@ func BenchmarkGet(b *testing.B) {
 		require.Zero(b, cache.Stats().Hits)
 	})
 	b.Run("hit", func(b *testing.B) { hits(b, server, 1) })
+}
+
+// BenchmarkMissOverLoopback takes turns between a request without the cache and a
+// miss, so that a busy machine slows both alike, and reports the ratio of their
+// times. The two share the collector's work, most of which is the cache's.
+func BenchmarkMissOverLoopback(b *testing.B) {
+	server := benchOrigin(b, 1<<10)
+	req, clients := benchRequest(b, server.URL), []*http.Client{server.Client(), benchCache(b, server).Client()}
+	var spent [2]time.Duration
+	for i := 0; b.Loop(); i++ {
+		turn := i / 100 % 2
+		req.URL.Path = "/" + strconv.Itoa(i)
+		start := time.Now()
+		consume(b, clients[turn].Do, req)
+		spent[turn] += time.Since(start)
+	}
+	b.ReportMetric(float64(spent[1])/float64(spent[0]), "miss/loopback")
 }
 
 func BenchmarkHitAmongUsers(b *testing.B) {
@@ -86,10 +104,10 @@ func hits(b *testing.B, server *httptest.Server, users int) {
 	client := cache.Client()
 	for user := range users {
 		req.Header.Set("Authorization", "Bearer "+strconv.Itoa(user))
-		consume(b, client, req)
+		consume(b, client.Do, req)
 	}
 	for b.Loop() {
-		consume(b, client, req)
+		consume(b, client.Do, req)
 	}
 	require.EqualValues(b, users, cache.Stats().Misses)
 }

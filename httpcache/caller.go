@@ -17,16 +17,6 @@ func callerOf(req *http.Request) caller {
 	return caller{req.Context(), req.Cancel} //nolint:staticcheck // see caller
 }
 
-// detach returns a copy of req that only ctx can call off.
-func detach(ctx context.Context, req *http.Request) *http.Request {
-	out := req.Clone(ctx)
-	out.Cancel = nil //nolint:staticcheck // see caller
-	if out.Header == nil {
-		out.Header = http.Header{}
-	}
-	return out
-}
-
 // err returns why the caller has left, or nil.
 func (c caller) err() error {
 	if c.ctx.Err() != nil {

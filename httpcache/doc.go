@@ -35,6 +35,6 @@
 // body reaches its caller as it would without the cache.
 //
 // What has been read ahead counts against a second budget, as large as
-// [WithMaxBytes], until its caller has read it or closed the body. When that is
-// spent, further bodies stream through and are not stored.
+// [WithMaxBytes], until its caller has read, closed or dropped the body. When
+// that is spent, further bodies stream through and are not stored.
 package httpcache

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"net/http"
 	"runtime/debug"
@@ -28,6 +29,7 @@ func (f *flight) fly(out *http.Request) {
 				f.err = end
 			}
 		}
+		f.old = nil // the leader may keep its response, and with it the flight
 		// Whoever hears of the end must no longer find the flight on the board.
 		f.t.mu.Lock()
 		f.t.board.remove(f)
@@ -44,26 +46,25 @@ func (f *flight) fly(out *http.Request) {
 		if f.upstream.Body != http.NoBody {
 			announce()
 		}
-		end = f.download()
+		end = f.download(out.Context())
 	}
 	returned = true
 }
 
 // fetch gets the headers, and acts on them (RFC 9111, 4.3.3).
 func (f *flight) fetch(out *http.Request) {
-	asked := f.q.header
 	validating := f.old != nil && !f.q.head && !f.q.conditional() && f.old.hasValidator()
-	req := out
+	req, asked := out, f.q.header
 	if validating {
-		req, asked = detach(out.Context(), out), http.Header{}
-		f.old.addConditions(req.Header)
+		req = out.Clone(out.Context())
+		asked = req.Header
 		f.old.addConditions(asked)
 	}
 	sent, received := f.exchange(req)
 	if f.old != nil && f.err == nil && f.resp.StatusCode == http.StatusNotModified {
 		if f.old.confirmedBy(f.resp.Header, asked) {
 			if e := f.renew(sent, received); validating {
-				f.standIn, f.renewed = e, true
+				f.standIn = e
 			}
 			return
 		}
@@ -112,6 +113,8 @@ func (f *flight) exchange(req *http.Request) (sent, received time.Time) {
 func (f *flight) renew(sent, received time.Time) *entry {
 	f.t.count.revalidated.Add(1)
 	e, ok := f.t.newEntry(&f.q, f.old.updated(f.resp.Header), sent, received) //nolint:bodyclose // it has none
+	e.shape = e.shape.narrowedBy(f.old.shape)
+	e.key = f.q.key(e.shape)
 	e.body, e.trailer = f.old.body, f.old.trailer
 	if ok {
 		f.put(e)
@@ -123,16 +126,17 @@ func (f *flight) renew(sent, received time.Time) *entry {
 
 // download reads ahead, and stores the draft if its body comes whole. It returns
 // how the body ended, or nil if it was too large to read to the end.
-func (f *flight) download() error {
-	e, limit := f.draft, f.t.maxBody
+func (f *flight) download(ctx context.Context) error {
+	e, limit := *f.draft, f.t.maxBody
 	if e.length > 0 {
 		limit = e.length
 	}
 	body, end := f.spool.fill(f.upstream.Body, limit, e.length > 0)
 	switch {
+	case ctx.Err() != nil && e.length <= 0: // being called off may be what ended it
 	case isEOF(end) && int64(len(body)) <= limit && int64(len(body)) >= e.length:
 		e.body, e.trailer = body, pack(canonical(f.upstream.Trailer))
-		f.put(e)
+		f.put(&e)
 	case isEOF(end) || end == nil:
 		f.dropIfOutdated()
 	}

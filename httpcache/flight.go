@@ -26,21 +26,21 @@ const (
 type flight struct {
 	// Fixed before the goroutine starts.
 	t      *Transport
-	q      query  // the leader's
-	old    *entry // what the cache had for it, or nil
+	q      query // the leader's
 	gate   gate
 	serial uint64
 	cancel context.CancelFunc
+
+	old *entry // what the cache had for the leader, or nil; the goroutine's alone
 
 	// Written by the goroutine before it closes headed.
 	headed   chan struct{}
 	headedAt time.Time
 	err      error
 	upstream *http.Response // reading its body may change its Trailer
-	resp     *http.Response // the leader's copy
-	draft    *entry         // what will be stored once it has its body, or nil
+	resp     *http.Response // the leader's copy, until relayTo takes it
+	draft    *entry         // what will be stored, less its body, or nil
 	standIn  *entry         // what answers the leader in place of resp, or nil
-	renewed  bool           // the origin confirmed standIn
 
 	landed chan struct{} // closed when the response is stored, or never will be
 	spool  spool
@@ -58,12 +58,17 @@ func (t *Transport) newFlight(q *query, old *entry, key digest, open bool) *flig
 	return f
 }
 
-// prepare returns the request to send. It has the values of req's context, and
-// shares no memory with req, which the leader may change once it has left.
+// prepare returns the request to send, which only the flight can call off. It has
+// the values of req's context, and shares no memory with req, which the leader
+// may change once it has left.
 func (f *flight) prepare(req *http.Request) *http.Request {
 	var ctx context.Context
 	ctx, f.cancel = context.WithCancel(context.WithoutCancel(req.Context()))
-	out := detach(ctx, req)
+	out := req.Clone(ctx)
+	out.Cancel = nil //nolint:staticcheck // see caller
+	if out.Header == nil {
+		out.Header = http.Header{}
+	}
 	f.q.header = canonical(out.Header)
 	return out
 }
@@ -80,8 +85,7 @@ func (f *flight) lead(req *http.Request, why string) (*http.Response, error) {
 		why += f.draft.ttl(f.draft.received)
 	}
 	if f.standIn == nil && f.err == nil && f.resp.Body != http.NoBody {
-		f.resp.Body = newRelay(f, c)
-		return sign(f.resp, req, why), nil
+		return sign(f.relayTo(c), req, why), nil
 	}
 
 	f.quit(io.EOF)
@@ -97,12 +101,14 @@ func (f *flight) lead(req *http.Request, why string) (*http.Response, error) {
 
 // substitute answers the leader from the stand-in.
 func (f *flight) substitute(now time.Time) *http.Response {
-	if !f.renewed {
+	if f.err != nil || f.resp.StatusCode != http.StatusNotModified {
 		return f.t.reuse(f.standIn, &f.q, now)
 	}
 	resp := f.standIn.respond(&f.q)
-	if cookies := f.resp.Header["Set-Cookie"]; cookies != nil {
-		resp.Header["Set-Cookie"] = cookies
+	for _, name := range callersOwn {
+		if has(f.resp.Header, name) {
+			resp.Header[name] = f.resp.Header[name]
+		}
 	}
 	return resp
 }
@@ -144,12 +150,9 @@ func (f *flight) refresh(req *http.Request) {
 func (f *flight) wait(c caller, q *query) error {
 	defer f.leave()
 	deadline := time.Now().Add(maxWait)
-	timer := time.NewTimer(maxWait)
-	defer timer.Stop()
-	inTime := c.await(f.headed, timer.C)
+	inTime := c.await(f.headed, time.After(maxWait))
 	if inTime && f.promises(q) {
-		timer.Reset(min(time.Until(deadline), maxBodyWait-time.Since(f.headedAt)))
-		inTime = c.await(f.landed, timer.C)
+		inTime = c.await(f.landed, time.After(min(time.Until(deadline), maxBodyWait-time.Since(f.headedAt))))
 	}
 	if err := c.err(); err != nil || inTime {
 		return err

@@ -391,6 +391,26 @@ func TestCloseDrainsBriefly(t *testing.T) {
 	}
 }
 
+// A handler behind a pipe stops when its context does, and its body then ends
+// like a whole one.
+func TestABodyThatEndsBecauseItWasCalledOffIsNotStored(t *testing.T) {
+	staged(t, func(t *testing.T, s *stage) {
+		ctx, cancel := context.WithCancel(t.Context())
+		leader, c := s.start(ctx), s.next()
+		r, w := io.Pipe()
+		context.AfterFunc(c.Context(), func() { _ = w.Close() })
+		c.answer <- func() (*http.Response, error) {
+			body := io.NopCloser(io.MultiReader(strings.NewReader("part"), r))
+			return &http.Response{StatusCode: http.StatusOK, Header: httpcache.Fields(fresh), Body: body, ContentLength: -1}, nil
+		}
+		synctest.Wait()
+		cancel()
+		require.ErrorIs(t, (<-leader).err, context.Canceled)
+		synctest.Wait()
+		assert.Zero(t, s.Stats().Store.Len)
+	})
+}
+
 func TestAHungRefreshIsGivenUp(t *testing.T) {
 	staged(t, func(t *testing.T, s *stage) {
 		s.start(t.Context())

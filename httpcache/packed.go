@@ -14,6 +14,9 @@ type packed struct {
 	lines int
 }
 
+// callersOwn are the fields that only the caller whose request produced them gets.
+var callersOwn = []string{"Set-Cookie", "Set-Cookie2", "Authentication-Info"}
+
 // pack returns the fields of h that may be stored. The others belong to one
 // connection, proxy or caller (RFC 9111, 3.1).
 func pack(h http.Header) packed {
@@ -26,10 +29,10 @@ func pack(h http.Header) packed {
 	for name, values := range h {
 		switch name {
 		case "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
-			"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization", "Set-Cookie":
+			"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization":
 			continue
 		}
-		if _, listed := slices.BinarySearch(hopByHop, name); listed {
+		if _, listed := slices.BinarySearch(hopByHop, name); listed || slices.Contains(callersOwn, name) {
 			continue
 		}
 		for _, value := range values {

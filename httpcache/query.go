@@ -66,6 +66,14 @@ type shape struct {
 	vary   string // and these headers, from parseVary
 }
 
+// narrowedBy returns the shape that tells apart any two requests that s or other
+// does. A body was made for the requests that its own header selected, so an
+// update must not give it to more.
+func (s shape) narrowedBy(other shape) shape {
+	vary, _ := parseVary([]string{s.vary, other.vary})
+	return shape{s.forAll && other.forAll, vary}
+}
+
 // key returns the key of the response that q selects among those of shape s. Two
 // requests have the same key only if they match by RFC 9111, 4.1.
 func (q *query) key(s shape) digest {

@@ -3,6 +3,7 @@ package httpcache
 import (
 	"maps"
 	"net/http"
+	"runtime"
 	"time"
 )
 
@@ -10,11 +11,27 @@ import (
 // whatever was not.
 type relay struct {
 	f       *flight
+	resp    *http.Response // for its Trailer
 	caller  caller
 	unwatch func() bool
+	cleanup runtime.Cleanup
 }
 
-func newRelay(f *flight, c caller) *relay { return &relay{f, c, c.watch(f.quit)} }
+// relayTo returns the leader's response, with a relay for its body. The flight
+// keeps neither, so the collector notices a body that is dropped unclosed.
+func (f *flight) relayTo(c caller) *http.Response {
+	r := &relay{f: f, resp: f.resp, caller: c, unwatch: c.watch(f.quit)}
+	r.cleanup = runtime.AddCleanup(r, (*spool).orphan, &f.spool)
+	r.resp.Body, f.resp = r, nil
+	return r.resp
+}
+
+// leave takes the leader off the flight, once it has abandoned the spool.
+func (r *relay) leave() {
+	r.cleanup.Stop()
+	r.unwatch()
+	r.f.leave()
+}
 
 func (r *relay) Read(p []byte) (int, error) {
 	if len(p) == 0 {
@@ -33,27 +50,21 @@ func (r *relay) Read(p []byte) (int, error) {
 		return n, err
 	}
 	if isEOF(err) && len(f.upstream.Trailer) > 0 {
-		if f.resp.Trailer == nil {
-			f.resp.Trailer = http.Header{}
+		if r.resp.Trailer == nil {
+			r.resp.Trailer = http.Header{}
 		}
-		maps.Copy(f.resp.Trailer, f.upstream.Trailer)
+		maps.Copy(r.resp.Trailer, f.upstream.Trailer)
 	}
-	r.unwatch()
-	f.leave()
+	r.leave()
 	return n, err
 }
 
 // Close gives a body that is being stored a moment to arrive, since a caller who
 // has decoded one value does not read on to the end.
 func (r *relay) Close() error {
-	f := r.f
-	if !f.spool.abandon(http.ErrBodyReadAfterClose) {
-		return nil
+	if r.f.spool.abandon(http.ErrBodyReadAfterClose) {
+		r.caller.await(r.f.landed, time.After(maxDrain))
+		r.leave()
 	}
-	r.unwatch()
-	timer := time.NewTimer(maxDrain)
-	defer timer.Stop()
-	r.caller.await(f.landed, timer.C)
-	f.leave()
 	return nil
 }

@@ -1,7 +1,6 @@
 package httpcache
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"net/http"
@@ -45,7 +44,7 @@ func (e *entry) respond(q *query) *http.Response {
 		resp.Trailer = e.trailer.unpack()
 	}
 	if len(body) > 0 {
-		resp.Body = io.NopCloser(bytes.NewReader(body))
+		resp.Body = &reader{rest: body, end: io.EOF}
 	}
 	return resp
 }

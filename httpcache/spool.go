@@ -39,6 +39,7 @@ type spool struct {
 	finished bool  // the flight adds no more
 	end      error // what follows buf then; nil for the rest of the upstream body
 	gone     error // why the leader reads no more, or nil
+	orphaned bool  // the leader has dropped its reader
 }
 
 func (s *spool) init(a *allowance) { s.allowance, s.changed.L = a, &s.mu }
@@ -116,6 +117,15 @@ func (s *spool) abandon(why error) bool {
 	return true
 }
 
+// orphan says that nothing can read any more. It runs outside any synctest bubble,
+// so unlike abandon it must not lead to waking anyone.
+func (s *spool) orphan() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.orphaned = true
+	s.settle()
+}
+
 // read waits for bytes or an error. It returns neither once the leader has had
 // all that was read ahead, and the rest is upstream.
 func (s *spool) read(p []byte) (int, error) {
@@ -137,7 +147,7 @@ func (s *spool) read(p []byte) (int, error) {
 
 // settle gives the buffer back if nobody needs it. It needs mu.
 func (s *spool) settle() {
-	if s.finished && (s.gone != nil || s.offset == len(s.buf)) {
+	if s.finished && (s.gone != nil || s.orphaned || s.offset == len(s.buf)) {
 		s.allowance.left.Add(s.held)
 		s.buf, s.offset, s.held = nil, 0, 0
 	}

@@ -15,7 +15,7 @@ type Stats struct {
 
 	Revalidated uint64 // stored responses that the origin confirmed, by a 304 or to a HEAD
 	StaleServed uint64 // answers that were stale, whether hits or after an error
-	Coalesced   uint64 // misses that joined another's request
+	Coalesced   uint64 // misses that joined another's request, even if they then sent their own
 
 	// Store describes the map that holds the responses: Len is their number and
 	// Size their bytes. Its lookups are not one for each request.

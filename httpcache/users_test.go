@@ -1,0 +1,57 @@
+package httpcache_test
+
+import (
+	"net/http"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/lrumap/lrumap/httpcache"
+)
+
+func TestFieldsForOneCallerReachNoOther(t *testing.T) {
+	for _, name := range []string{"Set-Cookie", "Set-Cookie2", "set-cookie2", "Authentication-Info"} {
+		r := handled(t, func(w http.ResponseWriter, req *http.Request) {
+			setFields(w, name+": "+req.Header.Get("X-Key"))
+			content(w, req)
+		}, httpcache.WithShared())
+		assert.Equal(t, "A", r.get("X-Key: A").Header.Get(name), name)
+		assert.Empty(t, r.get("X-Key: B").Header.Get(name), name)
+		r.clock.Add(time.Hour)
+		assert.Equal(t, "C", r.get("X-Key: C").Header.Get(name), "%s on a 304", name)
+		assert.Empty(t, r.get("X-Key: D").Header.Get(name), name)
+		assert.EqualValues(t, 2, r.calls.Load())
+	}
+}
+
+// Middleware often answers a condition or a HEAD itself, with fields of its own.
+func TestAnUpdateNeverGivesABodyToMoreUsers(t *testing.T) {
+	for name, tt := range map[string]struct{ stored, update []string }{
+		"a shorter Vary":    {[]string{fresh, "Vary: Cookie, Origin"}, []string{"Vary: Origin"}},
+		"a hop-by-hop Vary": {[]string{fresh, "Vary: Cookie", "Connection: vary"}, nil},
+		"a longer Vary":     {[]string{fresh}, []string{"Vary: Cookie"}},
+		"a stated lifetime": {nil, []string{fresh}},
+	} {
+		for _, method := range []string{http.MethodGet, http.MethodHead} {
+			t.Run(name+" to "+method, func(t *testing.T) {
+				r := handled(t, func(w http.ResponseWriter, req *http.Request) {
+					switch setFields(w, `Etag: "a"`); {
+					case req.Method == http.MethodHead:
+						setFields(w, tt.update...)
+					case req.Header.Get("If-None-Match") != "":
+						setFields(w, tt.update...)
+						w.WriteHeader(http.StatusNotModified)
+					default:
+						write(w, req.Header.Get("Cookie"), tt.stored...)
+					}
+				}, httpcache.WithShared())
+				r.get("Cookie: A")
+				r.clock.Add(time.Hour)
+				r.do(r.request(method, "/", "Cookie: A"))
+				assert.Equal(t, "hit; ttl=60", r.get("Cookie: A").status)
+				assert.Equal(t, "B", r.get("Cookie: B").body)
+			})
+		}
+	}
+}
