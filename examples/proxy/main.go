@@ -66,6 +66,8 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 		Rewrite: func(r *httputil.ProxyRequest) {
 			r.SetURL(origin)
 			r.SetXForwarded()
+			// The client chooses this, and a page built from it would be shared with all.
+			r.Out.Header.Del("X-Forwarded-Host")
 		},
 	}
 

@@ -19,7 +19,7 @@ func TestProxySharesWhatTheOriginAllows(t *testing.T) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		calls.Add(1)
 		w.Header().Set("Cache-Control", r.URL.Path[1:]+", max-age=3600")
-		_, _ = io.WriteString(w, r.Header.Get("Cookie"))
+		_, _ = io.WriteString(w, r.Header.Get("Cookie")+r.Header.Get("X-Forwarded-Host"))
 	}))
 	defer origin.Close()
 
@@ -44,6 +44,7 @@ func TestProxySharesWhatTheOriginAllows(t *testing.T) {
 		req, err := http.NewRequestWithContext(ctx, http.MethodGet, base+step.path, nil)
 		require.NoError(t, err)
 		req.Header.Set("Cookie", step.user)
+		req.Host = step.user + ".test" // which must not get into a shared page
 		resp, err := http.DefaultClient.Do(req)
 		require.NoError(t, err)
 		body, err := io.ReadAll(resp.Body)
