@@ -16,6 +16,7 @@ type entry struct {
 	terms
 	shape    shape
 	url, key digest
+	user     digest // whose request brought it, or last updated it
 	serial   uint64 // of the flight that brought it
 
 	status, proto          string
@@ -35,8 +36,8 @@ func (p policy) newEntry(q *query, resp *http.Response, sent, received time.Time
 	h := resp.Header
 	cc := parseDirectives(h)
 	e := &entry{
-		terms:  p.assess(resp.StatusCode, &cc, h, sent, received),
-		url:    q.url,
+		terms: p.assess(resp.StatusCode, &cc, h, sent, received),
+		url:   q.url, user: q.user,
 		status: resp.Status, code: resp.StatusCode,
 		proto: resp.Proto, protoMajor: resp.ProtoMajor, protoMinor: resp.ProtoMinor,
 		length: resp.ContentLength, uncompressed: resp.Uncompressed,
@@ -59,7 +60,7 @@ func (p policy) newEntry(q *query, resp *http.Response, sent, received time.Time
 
 // overhead is the heap that an entry takes besides its strings and body: itself,
 // its place in the map, and a group and a place in the index all to itself.
-var overhead = 352 + lrumap.EntryOverhead[digest, *entry]() + 272
+var overhead = 384 + lrumap.EntryOverhead[digest, *entry]() + 272
 
 // size estimates the heap that e takes while it is stored. The allocator rounds
 // a string up by as much as an eighth.

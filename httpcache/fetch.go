@@ -112,7 +112,7 @@ func (f *flight) exchange(req *http.Request) (sent, received time.Time) {
 // renew replaces the old entry with one that has the new response's fields.
 func (f *flight) renew(sent, received time.Time) *entry {
 	f.t.count.revalidated.Add(1)
-	e, ok := f.t.newEntry(&f.q, f.old.updated(f.resp.Header), sent, received) //nolint:bodyclose // it has none
+	e, ok := f.t.newEntry(&f.q, f.old.updated(&f.q, f.resp.Header), sent, received) //nolint:bodyclose // it has none
 	e.shape = e.shape.narrowedBy(f.old.shape)
 	e.key = f.q.key(e.shape)
 	e.body, e.trailer = f.old.body, f.old.trailer

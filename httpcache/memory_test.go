@@ -33,7 +33,10 @@ func canned(header http.Header, body string) *http.Response {
 
 func TestTheBudgetBoundsTheHeap(t *testing.T) {
 	const budget = 1 << 20
-	defer debug.SetGCPercent(debug.SetGCPercent(800)) // so small a heap would be collected all the time
+	// For speed: so small a heap would be collected all the time, and a second
+	// thread woken for each request.
+	defer debug.SetGCPercent(debug.SetGCPercent(800))
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	requests := 100_000
 	if testing.Short() {
 		requests = 2000

@@ -15,7 +15,7 @@ type packed struct {
 }
 
 // callersOwn are the fields that only the caller whose request produced them gets.
-var callersOwn = []string{"Set-Cookie", "Set-Cookie2", "Authentication-Info"}
+var callersOwn = []string{"Set-Cookie", "Authentication-Info"}
 
 // pack returns the fields of h that may be stored. The others belong to one
 // connection, proxy or caller (RFC 9111, 3.1).

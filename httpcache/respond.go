@@ -9,19 +9,24 @@ import (
 	"time"
 )
 
-// head returns e as a response with its own header, and no body.
-func (e *entry) head() *http.Response {
-	return &http.Response{
+// head returns e as a response to q with its own header, and no body.
+func (e *entry) head(q *query) *http.Response {
+	resp := &http.Response{
 		Status: e.status, StatusCode: e.code,
 		Proto: e.proto, ProtoMajor: e.protoMajor, ProtoMinor: e.protoMinor,
 		ContentLength: e.length, Uncompressed: e.uncompressed,
 		Header: e.header.unpack(), Body: http.NoBody,
 	}
+	if q.user != e.user {
+		// Obsolete, and stored like any unknown field, but still one user's cookie.
+		delete(resp.Header, "Set-Cookie2")
+	}
+	return resp
 }
 
 // respond answers q from e, which covers it. The body is not copied.
 func (e *entry) respond(q *query) *http.Response {
-	resp, body := e.head(), e.body
+	resp, body := e.head(q), e.body
 	switch {
 	case e.notModified(q):
 		setStatus(resp, http.StatusNotModified)

@@ -212,7 +212,7 @@ func TestVaryMatching(t *testing.T) {
 
 func TestAnUpdateKeepsWhatDescribesTheBytes(t *testing.T) {
 	e, _ := private.atNoon(200, "", `Etag: W/"a"|Content-Length: 5|Content-Encoding: br|Age: 9|A: 1|B: 1|B: 2`)
-	resp := e.updated(header(`Etag: "a"|Content-Length: 0|Content-Encoding: gzip|B: 3`))
+	resp := e.updated(&query{}, header(`Etag: "a"|Content-Length: 0|Content-Encoding: gzip|B: 3`))
 	assert.Equal(t, header(`Etag: W/"a"|Content-Length: 5|Content-Encoding: br|A: 1|B: 3`), resp.Header)
 	assert.NoError(t, resp.Body.Close())
 }

@@ -13,7 +13,9 @@ import (
 func TestFieldsForOneCallerReachNoOther(t *testing.T) {
 	for _, name := range []string{"Set-Cookie", "Set-Cookie2", "set-cookie2", "Authentication-Info"} {
 		r := handled(t, func(w http.ResponseWriter, req *http.Request) {
-			setFields(w, name+": "+req.Header.Get("X-Key"))
+			if user := req.Header.Get("X-Key"); user != "E" {
+				setFields(w, name+": "+user)
+			}
 			content(w, req)
 		}, httpcache.WithShared())
 		assert.Equal(t, "A", r.get("X-Key: A").Header.Get(name), name)
@@ -21,7 +23,10 @@ func TestFieldsForOneCallerReachNoOther(t *testing.T) {
 		r.clock.Add(time.Hour)
 		assert.Equal(t, "C", r.get("X-Key: C").Header.Get(name), "%s on a 304", name)
 		assert.Empty(t, r.get("X-Key: D").Header.Get(name), name)
-		assert.EqualValues(t, 2, r.calls.Load())
+		r.clock.Add(time.Hour)
+		assert.Empty(t, r.get("X-Key: E").Header.Get(name), "%s after a 304 without it", name)
+		assert.Empty(t, r.get("X-Key: E").Header.Get(name), name)
+		assert.EqualValues(t, 3, r.calls.Load())
 	}
 }
 

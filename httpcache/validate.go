@@ -51,10 +51,10 @@ func (e *entry) describedBy(h http.Header) bool {
 // These fields describe the stored bytes, which an update does not replace.
 var neverUpdated = []string{"Content-Digest", "Content-Encoding", "Content-Length", "Content-Md5", "Content-Range", "Etag"}
 
-// updated returns e as a response, with the fields of h in place of its own (RFC
-// 9111, 3.2).
-func (e *entry) updated(h http.Header) *http.Response {
-	resp := e.head()
+// updated returns e as a response to q, with the fields of h in place of its own
+// (RFC 9111, 3.2).
+func (e *entry) updated(q *query, h http.Header) *http.Response {
+	resp := e.head(q)
 	delete(resp.Header, "Age")
 	delete(resp.Header, "Date")
 	h = maps.Clone(h)
