@@ -1,0 +1,197 @@
+package proof
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/anishathalye/porcupine"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
+)
+
+const linearKeys, linearLimit = 5, 3
+
+var policies = []lrumap.Policy{lrumap.LRU, lrumap.ScanResistant}
+
+// An op is one step of a history. Each value is the tick at which its call began,
+// so no two are equal, and 0 stands for none.
+type op struct {
+	kind       string
+	key, value int
+}
+
+// A state is a map as one caller at a time would see it.
+type state struct {
+	values, loading [linearKeys]int
+	order           string // of keys, oldest first; only under LRU
+}
+
+func (s *state) remove(key int) {
+	s.values[key], s.order = 0, strings.ReplaceAll(s.order, string(rune(key)), "")
+}
+
+// store evicts by exact LRU. Under ScanResistant, evictions are ops of their own.
+func (s *state) store(policy lrumap.Policy, key, value int) {
+	s.remove(key)
+	if s.values[key], s.loading[key] = value, 0; policy == lrumap.LRU {
+		if s.order += string(rune(key)); len(s.order) > linearLimit {
+			s.remove(int(s.order[0]))
+		}
+	}
+}
+
+// step applies o, and returns the value that it must answer.
+func (s *state) step(policy lrumap.Policy, o op) int {
+	old := s.values[o.key]
+	use := func() {
+		loading := s.loading[o.key]
+		s.store(policy, o.key, old)
+		s.loading[o.key] = loading
+	}
+	switch {
+	case o.kind == "Clear":
+		*s = state{}
+		return 0
+	case o.kind == "Delete":
+		s.remove(o.key)
+		s.loading[o.key] = 0
+	case o.kind == "evict":
+		s.remove(o.key)
+	case o.kind == "Swap", o.kind == "Compute", o.kind == "SetIfAbsent" && old == 0:
+		s.store(policy, o.key, o.value)
+	case o.kind == "loaded":
+		if s.loading[o.key] == o.value {
+			s.store(policy, o.key, o.value)
+		}
+		return 0
+	case o.kind == "SetIfNull" && old == 0:
+		if s.loading[o.key] == 0 {
+			s.loading[o.key] = o.value
+		}
+		return s.loading[o.key]
+	case o.kind != "Peek" && old != 0:
+		use()
+	}
+	return old
+}
+
+func specification(policy lrumap.Policy) porcupine.Model {
+	return porcupine.Model{
+		Init: func() any { return state{} },
+		Step: func(before, input, output any) (bool, any) {
+			s := before.(state)
+			want := s.step(policy, input.(op))
+			return want == output, s
+		},
+	}
+}
+
+type history struct {
+	ticks atomic.Int64
+	mu    sync.Mutex
+	ops   []porcupine.Operation
+}
+
+func (h *history) tick() int { return int(h.ticks.Add(1)) }
+
+func (h *history) add(o op, answer, began, ended int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.ops = append(h.ops, porcupine.Operation{Input: o, Output: answer, Call: int64(began), Return: int64(ended)})
+}
+
+func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, key int) {
+	o := op{kind, key, h.tick()}
+	var answer int
+	var err error
+	switch kind {
+	case "Get":
+		answer, _ = m.Get(key)
+	case "Peek":
+		answer, _ = m.Peek(key)
+	case "Swap":
+		answer, _, err = m.Swap(key, o.value)
+	case "SetIfAbsent":
+		if answer, _, err = m.SetIfAbsent(key, o.value); answer == o.value {
+			answer = 0
+		}
+	case "Delete":
+		answer, _ = m.Delete(key)
+	case "Clear":
+		m.Clear()
+	case "Compute":
+		_, err = m.Compute(key, func(old int, _ bool) (int, error) {
+			runtime.Gosched()
+			answer = old
+			return o.value, nil
+		})
+	case "SetIfNull":
+		var loaded int
+		f := m.SetIfNull(t.Context(), key, func(context.Context, int) (int, error) {
+			runtime.Gosched()
+			loaded = h.tick()
+			return o.value, nil
+		})
+		joined := h.tick()
+		answer, err = f.Wait(t.Context())
+		assert.NoError(t, err)
+		if h.add(o, answer, o.value, joined); answer == o.value {
+			h.add(op{"loaded", key, o.value}, 0, loaded, h.tick())
+		}
+		return
+	}
+	h.add(o, answer, o.value, h.tick())
+	assert.NoError(t, err)
+}
+
+func record(t *testing.T, policy lrumap.Policy, seed uint64) []porcupine.Operation {
+	kinds := strings.Fields("Clear" + strings.Repeat(" Get Get Get Peek Swap Swap SetIfAbsent Delete Compute SetIfNull SetIfNull", 3))
+	h := new(history)
+	m := lrumap.Must(lrumap.New[int, int](lrumap.WithPolicy(policy), lrumap.WithMaxSize(linearLimit), lrumap.WithLoadTimeout(lrumap.Forever)))
+	if policy == lrumap.ScanResistant {
+		m.OnEvict(func(key, value int) { h.add(op{kind: "evict", key: key}, value, value, h.tick()) })
+	}
+	var callers sync.WaitGroup
+	for caller := range uint64(4) {
+		callers.Go(func() {
+			rng := rand.New(rand.NewPCG(seed, caller))
+			for range 60 {
+				h.call(t, m, kinds[rng.IntN(len(kinds))], rng.IntN(linearKeys))
+			}
+		})
+	}
+	callers.Wait()
+	return h.ops
+}
+
+func TestHistoriesAreLinearizable(t *testing.T) {
+	for _, policy := range policies {
+		t.Run(policy.String(), func(t *testing.T) {
+			for seed := range uint64(60) {
+				ops := record(t, policy, seed)
+				require.True(t, porcupine.CheckOperations(specification(policy), ops), "seed %d: %s", seed, fmt.Sprint(ops))
+			}
+		})
+	}
+}
+
+func TestTheSpecificationRejectsALoadThatUndoesADelete(t *testing.T) {
+	for _, policy := range policies {
+		for answer, legal := range map[int]bool{0: true, 1: false} {
+			h := new(history)
+			h.add(op{"SetIfNull", 0, 1}, 1, 1, 2)
+			h.add(op{kind: "Delete"}, 0, 3, 4)
+			h.add(op{"loaded", 0, 1}, 0, 5, 6)
+			h.add(op{kind: "Get"}, answer, 7, 8)
+			assert.Equal(t, legal, porcupine.CheckOperations(specification(policy), h.ops))
+		}
+	}
+}

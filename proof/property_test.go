@@ -1,0 +1,272 @@
+package proof
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/benbjohnson/clock"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/lrumap/lrumap"
+)
+
+// TestMain fixes rapid's seed. Pass -rapid.seed and -rapid.checks to look further.
+func TestMain(m *testing.M) {
+	if err := errors.Join(flag.Set("rapid.seed", "1"), flag.Set("rapid.checks", "150"), flag.Set("rapid.nofailfile", "true")); err != nil {
+		panic(err)
+	}
+	os.Exit(m.Run())
+}
+
+// A Setup is a choice of options. Times are in nanoseconds, and 0 leaves one out.
+type Setup struct {
+	Policy                        lrumap.Policy
+	Limit                         int64
+	MaxAge, Refresh, ReapInterval time.Duration
+	Sliding, Stats, Sized         bool
+}
+
+// A Call is one call of the map, or a move of the clock.
+type Call struct {
+	Kind   string
+	Key, N int
+}
+
+var (
+	setups = rapid.Custom(func(t *rapid.T) Setup {
+		span := func(label string) time.Duration { return time.Duration(rapid.IntRange(0, 20).Draw(t, label)) }
+		return Setup{
+			rapid.SampledFrom(policies).Draw(t, "policy"), rapid.Int64Range(1, 20).Draw(t, "limit"),
+			span("max age"), span("refresh"), span("reap interval"),
+			rapid.Bool().Draw(t, "sliding"), rapid.Bool().Draw(t, "stats"), rapid.Bool().Draw(t, "sized"),
+		}
+	})
+	calls = rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Call {
+		kinds := []string{"Set", "Get", "pass", "GetOrLoad", "SetWithMaxAge", "SetIfAbsent", "Compute", "Peek", "Touch",
+			"Delete", "Shift", "DeleteFunc", "SetMaxSize", "SetMaxAge", "ReapStale", "Assign", "Clear"}
+		return Call{rapid.SampledFrom(kinds).Draw(t, "kind"), rapid.IntRange(0, 9).Draw(t, "key"), rapid.IntRange(1, 12).Draw(t, "n")}
+	}), 20, 150)
+)
+
+// A value knows which store made it.
+type value struct {
+	Serial, Key int
+	Size        int64
+}
+
+// A life is what the promises need to know of a stored value.
+type life struct {
+	born     time.Duration
+	ownAge   time.Duration
+	lastUse  int
+	released int
+}
+
+// A stillClock moves only when told, and has the bubble's timers, which the
+// world moves in step.
+type stillClock struct {
+	clock.Clock
+	now atomic.Int64
+}
+
+func (c *stillClock) Now() time.Time { return time.Unix(0, c.now.Load()) }
+
+// A world is a map, and a record of what was done to it.
+type world struct {
+	Setup
+	t     *rapid.T
+	m     *lrumap.LRUMap[int, value]
+	clock *stillClock
+
+	mu     sync.Mutex // hooks also run on the map's own goroutines
+	lives  map[value]*life
+	serial int
+	log    []string
+}
+
+func (w *world) now() time.Duration { return time.Duration(w.clock.now.Load()) }
+
+func (w *world) newMap() *lrumap.LRUMap[int, value] {
+	forever := func(d time.Duration) time.Duration { return cmp.Or(d, lrumap.Forever) }
+	opts := []lrumap.Option[int, value]{lrumap.WithClock(w.clock), lrumap.WithPolicy(w.Policy), lrumap.WithMaxSize(w.Limit),
+		lrumap.WithMaxAge(forever(w.MaxAge)), lrumap.WithRefreshAfter(forever(w.Refresh)),
+		lrumap.WithReapInterval(forever(w.ReapInterval)), lrumap.WithAccessUpdatesTimestamp(w.Sliding)}
+	if w.Stats {
+		opts = append(opts, lrumap.WithStats())
+	}
+	if w.Sized {
+		opts = append(opts, lrumap.WithCalcSize(func(_ int, v value) int64 { w.m.Len(); return v.Size }))
+	}
+	return lrumap.Must(lrumap.New(opts...))
+}
+
+func (w *world) life(v value) *life {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.lives[v] == nil {
+		w.lives[v] = new(life)
+	}
+	return w.lives[v]
+}
+
+func (w *world) stored(v value, ownAge time.Duration, err error) {
+	if w.Sized && v.Size > w.Limit {
+		require.ErrorIs(w.t, err, lrumap.ErrTooLarge)
+		return
+	}
+	require.NoError(w.t, err)
+	l := w.life(v)
+	l.born, l.ownAge, l.lastUse = w.now(), ownAge, w.serial
+	got, _ := w.m.Peek(v.Key)
+	require.Equal(w.t, v, got, "a write is visible when it returns")
+}
+
+// seen checks a value that a call returned.
+func (w *world) seen(v value, used, restarted bool) {
+	l := w.life(v)
+	require.LessOrEqual(w.t, w.now()-l.born, cmp.Or(l.ownAge, w.MaxAge, lrumap.Forever), "%v is stale", v)
+	if used {
+		l.lastUse = w.serial
+	}
+	if restarted {
+		l.born = w.now()
+	}
+}
+
+func (w *world) do(c Call) {
+	w.serial++
+	m, v := w.m, value{w.serial, c.Key, int64(c.N - 1)}
+	read := func(got value, ok bool) {
+		if ok {
+			w.seen(got, c.Kind != "Peek", c.Kind == "Touch" || c.Kind != "Peek" && w.Sliding)
+		}
+	}
+	switch c.Kind {
+	case "pass":
+		w.clock.now.Add(int64(c.N))
+		<-time.After(time.Duration(c.N)) // the bubble's time, for the reap interval
+	case "Set":
+		w.stored(v, 0, m.Set(c.Key, v))
+	case "SetWithMaxAge":
+		w.stored(v, time.Duration(c.N), m.SetWithMaxAge(c.Key, v, time.Duration(c.N)))
+	case "Compute":
+		_, err := m.Compute(c.Key, func(value, bool) (value, error) { m.Len(); return v, nil })
+		w.stored(v, 0, err)
+	case "SetIfAbsent":
+		if got, loaded, err := m.SetIfAbsent(c.Key, v); loaded {
+			read(got, true)
+		} else {
+			w.stored(v, 0, err)
+		}
+	case "GetOrLoad":
+		var loaded atomic.Bool
+		got, err := m.GetOrLoad(context.Background(), c.Key, func(context.Context, int) (value, error) { loaded.Store(true); return v, nil })
+		require.NoError(w.t, err)
+		read(got, got != v)
+		if synctest.Wait(); loaded.Load() && m.Fits(c.Key, v) {
+			w.stored(v, 0, nil)
+		}
+	case "Assign":
+		w.stored(v, 0, m.Assign(maps.All(map[int]value{c.Key: v})))
+	case "Get":
+		read(m.Get(c.Key))
+	case "Peek":
+		read(m.Peek(c.Key))
+	case "Touch":
+		got, _ := m.Peek(c.Key)
+		read(got, m.Touch(c.Key))
+	case "Delete":
+		read(m.Delete(c.Key))
+		require.False(w.t, m.Has(c.Key))
+	case "Shift":
+		_, got, ok := m.Shift()
+		read(got, ok)
+	case "DeleteFunc":
+		m.DeleteFunc(func(key int, v value) bool { w.seen(v, false, false); return m.Has(key) && key < c.Key })
+	case "SetMaxSize":
+		w.Limit = int64(c.N)
+		require.NoError(w.t, m.SetMaxSize(w.Limit))
+	case "SetMaxAge":
+		w.MaxAge = time.Duration(c.N)
+		require.NoError(w.t, m.SetMaxAge(w.MaxAge))
+	case "ReapStale":
+		m.ReapStale()
+	case "Clear":
+		m.Clear()
+	}
+	synctest.Wait()
+	require.LessOrEqual(w.t, m.CurrentSize(), w.Limit)
+	if c.N%4 == 0 { // looking reaps, so it is not done each time
+		w.checkContents()
+	}
+}
+
+func (w *world) checkContents() {
+	var uses []int
+	for key := range w.m.Keys() {
+		v, _ := w.m.Peek(key)
+		w.seen(v, false, false)
+		require.Zero(w.t, w.life(v).released, "%v is still there", v)
+		uses = append(uses, w.life(v).lastUse)
+	}
+	require.True(w.t, w.Policy != lrumap.LRU || slices.IsSorted(uses), "the order of uses is %v", uses)
+}
+
+// play makes the calls, and returns what the hooks heard. Its bubble fails if the
+// map leaves a goroutine, though it is not closed.
+func play(t *rapid.T, setup Setup, script []Call) (log []string) {
+	rapid.SyncTest(t, func(t *rapid.T) {
+		w := &world{Setup: setup, t: t, clock: &stillClock{Clock: clock.New()}, lives: map[value]*life{}}
+		w.m = w.newMap()
+		w.m.OnRelease(func(_ int, v value, why lrumap.Reason) {
+			size, l := w.m.CurrentSize(), w.life(v) // a hook may call the map
+			w.mu.Lock()
+			defer w.mu.Unlock()
+			l.released++
+			w.log = append(w.log, fmt.Sprint(v, why, size))
+		})
+		for _, c := range script {
+			w.do(c)
+		}
+		w.checkSnapshot()
+		w.m.Clear()
+		for v, l := range w.lives {
+			require.True(t, l.lastUse > 0 && l.released == 1, "%v was released %d times", v, l.released)
+		}
+		log = w.log
+	})
+	return log
+}
+
+func (w *world) checkSnapshot() {
+	var saved bytes.Buffer
+	restored := w.newMap()
+	require.NoError(w.t, w.m.Save(&saved))
+	require.NoError(w.t, restored.Restore(&saved))
+	require.Equal(w.t, w.m.String(), restored.String())
+	for key := range w.m.Keys() {
+		require.Equal(w.t, fmt.Sprint(w.m.AgeOf(key)), fmt.Sprint(restored.AgeOf(key)))
+		require.Equal(w.t, fmt.Sprint(w.m.ExpiresIn(key)), fmt.Sprint(restored.ExpiresIn(key)))
+	}
+}
+
+func TestAnyOptionsAndCallsKeepThePromises(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		setup, script := setups.Draw(t, "setup"), calls.Draw(t, "calls")
+		assert.Equal(t, play(t, setup, script), play(t, setup, script), "the same calls give the same hooks")
+	})
+}

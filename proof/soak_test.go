@@ -1,0 +1,174 @@
+package proof
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
+)
+
+var soakTime = flag.Duration("soak", 2*time.Second, "how long TestSoak runs")
+
+const soakBudget, soakCallers, soakRounds = 1 << 20, 64, 10
+
+var errMischief = errors.New("mischief")
+
+// A soak is a map whose loaders and hooks fail, hang and panic.
+type soak struct {
+	t *testing.T
+	m *lrumap.LRUMap[int, []byte]
+
+	dice, calls, panics, timeouts atomic.Int64
+}
+
+// roll returns 0 to n-1 in turn, mixed up by the race of its callers.
+func (s *soak) roll(n int64) int64 { return s.dice.Add(1) % n }
+
+func body(key int) []byte { return append(make([]byte, 0, 1+key%2048), byte(key)) }
+
+func (s *soak) load(ctx context.Context, key int) ([]byte, error) {
+	switch s.roll(61) {
+	case 0:
+		return nil, errMischief
+	case 1:
+		return nil, lrumap.ErrNotFound
+	case 2:
+		panic(errMischief)
+	case 3:
+		runtime.Goexit()
+	case 4:
+		<-ctx.Done() // and then it answers too late
+	case 5:
+		return s.m.GetOrLoad(ctx, key, s.load)
+	}
+	return body(key), nil
+}
+
+func (s *soak) loadAll(ctx context.Context, keys []int) (map[int][]byte, error) {
+	_, err := s.load(ctx, keys[0])
+	values := map[int][]byte{}
+	for _, key := range keys[1:] {
+		values[key] = body(key)
+	}
+	return values, err
+}
+
+func (s *soak) hook() {
+	switch s.roll(997) {
+	case 0:
+		panic(errMischief)
+	case 1:
+		<-time.After(30 * time.Millisecond) // longer than a load may take
+	case 2:
+		s.m.Delete(int(s.roll(100)))
+	}
+}
+
+func newSoak(t *testing.T, policy lrumap.Policy) *soak {
+	s, overhead := &soak{t: t}, lrumap.EntryOverhead[int, []byte]()
+	s.m = lrumap.Must(lrumap.New(lrumap.WithPolicy(policy), lrumap.WithMaxSize(soakBudget), lrumap.WithStats(),
+		lrumap.WithCalcSize(func(_ int, v []byte) int64 { return overhead + int64(cap(v)) }),
+		lrumap.WithMaxAge(200*time.Millisecond), lrumap.WithRefreshAfter(50*time.Millisecond), lrumap.WithReapInterval(30*time.Millisecond),
+		lrumap.WithLoadTimeout(20*time.Millisecond), lrumap.WithMaxPendingLoads(48),
+		lrumap.WithOnRelease(func(int, []byte, lrumap.Reason) { s.hook() })))
+	s.m.OnLoadError(func(_ int, err error) {
+		if errors.Is(err, lrumap.ErrTimeout) {
+			s.timeouts.Add(1)
+		}
+		s.hook()
+	})
+	return s
+}
+
+// call makes one random call. It has no timeout of its own, so a waiter that is
+// never answered hangs the test.
+func (s *soak) call(rng *rand.Rand) {
+	defer func() {
+		if p := recover(); p != nil {
+			assert.Equal(s.t, errMischief, p)
+			s.panics.Add(1)
+		}
+	}()
+	m, ctx, key := s.m, context.Background(), int(rng.ExpFloat64()*1000)
+	var got []byte
+	switch n := rng.IntN(10_000); {
+	case n < 4000:
+		got, _ = m.Get(key)
+	case n < 7000:
+		got, _ = m.GetOrLoad(ctx, key, s.load)
+	case n < 7500:
+		values, _ := m.GetOrLoadAll(ctx, []int{key + 1, key, rng.Int()}, s.loadAll)
+		got = values[key]
+	case n < 8500:
+		assert.NoError(s.t, m.Set(key, body(key)))
+	case n < 9000:
+		assert.NoError(s.t, m.SetWithMaxAge(key, body(key), time.Duration(1+rng.IntN(1e9))))
+	case n < 9500:
+		got, _ = m.Compute(key, func([]byte, bool) ([]byte, error) { return body(key), nil })
+	case n < 9996:
+		got, _ = m.Delete(key)
+	case n < 9997:
+		m.DeleteFunc(func(other int, _ []byte) bool { return other%7 == key%7 })
+	case n < 9999:
+		assert.NoError(s.t, m.Save(io.Discard))
+	default:
+		m.Clear()
+	}
+	if s.calls.Add(1); got != nil && got[0] != byte(key) {
+		s.t.Errorf("key %d has another's value", key)
+	}
+	if size := m.CurrentSize(); size > soakBudget {
+		s.t.Errorf("the size is %d", size)
+	}
+}
+
+func liveHeap() int64 {
+	runtime.GC()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
+}
+
+func TestSoak(t *testing.T) {
+	defer slog.SetDefault(slog.Default())
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	soaks := []*soak{newSoak(t, lrumap.LRU), newSoak(t, lrumap.ScanResistant)}
+	goroutines, heap := runtime.NumGoroutine(), liveHeap()
+	for round := range uint64(soakRounds) {
+		var callers sync.WaitGroup
+		end := time.Now().Add(*soakTime / soakRounds)
+		for caller := range uint64(soakCallers) {
+			callers.Go(func() {
+				s, rng := soaks[caller%2], rand.New(rand.NewPCG(round, caller))
+				for n := 0; n < 50 || time.Now().Before(end); n++ {
+					s.call(rng)
+				}
+			})
+		}
+		callers.Wait()
+		require.Eventually(t, func() bool { // on a goroutine of its own
+			return runtime.NumGoroutine() <= goroutines+1 && soaks[0].m.Stats().Pending+soaks[1].m.Stats().Pending == 0
+		}, time.Minute, 10*time.Millisecond, "a goroutine or a load is left")
+		grown := liveHeap() - heap
+		t.Logf("round %d: the heap has grown by %d KiB", round, grown>>10)
+		require.Less(t, grown, int64(4*soakBudget), "twice the two budgets")
+	}
+	for i, s := range soaks {
+		stats := s.m.Stats()
+		t.Logf("%v: %d calls, %d loads, %d failed, %d timed out, %d panics reached a caller, %d evicted, %d stale",
+			policies[i], s.calls.Load(), stats.Loads, stats.LoadErrors, s.timeouts.Load(), s.panics.Load(), stats.Evicted, stats.Stale)
+		assert.Positive(t, min(stats.Hits, stats.LoadErrors, uint64(s.timeouts.Load())))
+	}
+}
