@@ -38,10 +38,9 @@ func (c *Cache[V]) fetch(ctx context.Context, key string) (finding[V], error) {
 		return bad(err)
 	case got.ttl == noExpiry:
 		return bad(errors.New("it does not expire"))
-	case !c.trust.vouchesFor(r.generation):
-		if generation, err := c.askGeneration(ctx, c.reader); err != nil || generation != r.generation {
-			return miss, err
-		}
+	}
+	if ok, err := c.isCurrent(ctx, r.generation); !ok {
+		return miss, err
 	}
 	if r.kind == kindLease {
 		return finding[V]{leased: true}, nil
@@ -61,6 +60,16 @@ func (c *Cache[V]) fetch(ctx context.Context, key string) (finding[V], error) {
 	}
 	e.expires = c.trust.expiry(asked, left)
 	return finding[V]{entry: e, hit: true}, nil
+}
+
+// isCurrent reports whether generation is the present one. It asks Redis, unless
+// a Clear would have been heard.
+func (c *Cache[V]) isCurrent(ctx context.Context, generation string) (bool, error) {
+	if c.trust.vouchesFor(generation) {
+		return true, nil
+	}
+	present, err := c.askGeneration(ctx, c.reader)
+	return err == nil && present == generation, err
 }
 
 // askGeneration returns the present generation, and remembers it until the next

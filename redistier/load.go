@@ -33,8 +33,10 @@ func (c *Cache[V]) fetchOrLoad(ctx context.Context, key string, load lrumap.Load
 		if err == nil && !found.leased {
 			var lease record
 			var ours bool
-			if lease, ours, err = c.acquire(ctx, key, found.head); ours {
+			if lease, ours, err = c.acquire(ctx, key, found.head); ours || err != nil {
 				c.countFetch(false)
+			}
+			if ours {
 				return c.loadForAll(ctx, key, load, lease)
 			}
 		}
@@ -75,9 +77,14 @@ func (c *Cache[V]) runLoader(ctx context.Context, key string, load lrumap.Loader
 
 // loadAlone runs the loader without Redis. The failure that led here has often
 // caused a flush too, so it keeps the value itself: only an invalidation that
-// comes after the loader began can make that old.
+// comes after the loader began can make that old. A Set may have left a copy
+// while this load waited for Redis, and then that stands.
 func (c *Cache[V]) loadAlone(ctx context.Context, key string, load lrumap.Loader[string, V]) (e entry[V], err error) {
 	c.keep(key, func() entry[V] {
+		var ok bool
+		if e, ok = c.local.Peek(key); ok {
+			return entry[V]{}
+		}
 		if _, e, err = c.runLoader(ctx, key, load); err != nil || ctx.Err() != nil {
 			return entry[V]{}
 		}
@@ -89,10 +96,9 @@ func (c *Cache[V]) loadAlone(ctx context.Context, key string, load lrumap.Loader
 // loadForAll runs the loader under lease, and stores its value if that lasts.
 func (c *Cache[V]) loadForAll(ctx context.Context, key string, load lrumap.Loader[string, V], lease record) (entry[V], error) {
 	// ctx ends however the load does: by an error, a panic, its timeout or Close.
-	head := lease.encode()
 	spare := context.AfterFunc(ctx, func() {
 		ctx := context.WithoutCancel(ctx)
-		_, _, err := c.reader.swap(ctx, key, head, record{}, "")
+		_, _, err := c.reader.swap(ctx, key, lease.encode(), record{}, "")
 		c.reportLoad(ctx, err)
 	})
 	go c.renew(ctx, key, lease)
@@ -101,10 +107,15 @@ func (c *Cache[V]) loadForAll(ctx context.Context, key string, load lrumap.Loade
 	if err != nil {
 		return e, err
 	}
-	asked := time.Now()
-	_, stored, err := c.reader.swap(ctx, key, head, newRecord(kindLoaded, lease.generation, c.maxAge, payload), "")
+	asked, limit := time.Now(), ctx
+	if deadline, ok := ctx.Deadline(); ok { // the wait must not turn a value into a timeout
+		var cancel context.CancelFunc
+		limit, cancel = context.WithTimeout(ctx, deadline.Sub(asked)/2)
+		defer cancel()
+	}
+	stored, err := c.swapLease(limit, key, lease, newRecord(kindLoaded, lease.generation, c.maxAge, payload))
 	if err != nil {
-		c.reportLoad(ctx, err)
+		c.reportLoad(limit, err)
 		return e, nil
 	}
 	spare()
@@ -118,12 +129,24 @@ func (c *Cache[V]) loadForAll(ctx context.Context, key string, load lrumap.Loade
 // renew keeps lease alive until it is lost or ctx ends.
 func (c *Cache[V]) renew(ctx context.Context, key string, lease record) {
 	for sleep(ctx, renewEvery) {
-		_, ours, err := c.reader.swap(ctx, key, lease.encode(), lease, "")
-		if err == nil && !ours {
+		if held, err := c.swapLease(ctx, key, lease, lease); err != nil {
+			c.reportLoad(ctx, err)
+		} else if !held {
+			if !c.trust.holds() {
+				c.local.Delete(key) // no message will stop callers from joining this load
+			}
 			return
 		}
-		c.reportLoad(ctx, err)
 	}
+}
+
+// swapLease puts r in place of lease, and reports whether no write has come since
+// that was taken. A Clear leaves the lease where it is.
+func (c *Cache[V]) swapLease(ctx context.Context, key string, lease, r record) (bool, error) {
+	if _, swapped, err := c.reader.swap(ctx, key, lease.encode(), r, ""); !swapped {
+		return false, err
+	}
+	return c.isCurrent(ctx, lease.generation)
 }
 
 // reportLoad reports err, if it is news of Redis.

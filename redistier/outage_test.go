@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/alicebob/miniredis/v2"
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -80,6 +81,112 @@ func TestLoadWithoutRedisHeedsOnlyLaterWrites(t *testing.T) {
 	_, err = n.GetOrLoad(t.Context(), "bad", func(context.Context, string) (string, error) { return "partial", io.EOF })
 	require.ErrorIs(t, err, io.EOF)
 	assert.Zero(t, n.ExpiresIn("bad"))
+}
+
+func TestLoadWithoutRedisYieldsToAnEarlierSet(t *testing.T) {
+	t.Parallel()
+	n, g := fleetAt(t, anyServer(t)).node(), newGate()
+	n.intercept(func(redis.Cmder, func() error) error {
+		n.intercept(nil)
+		g.pass()
+		return io.EOF
+	})
+	answer := async(func() (string, error) { return n.load("k", "old"), nil })
+	<-g.reached
+	n.set("k", "new")
+	close(g.open)
+	_, _ = answer()
+	assert.Equal(t, "new", n.get("k"))
+}
+
+func TestStoreThatHangsLeavesTheAnswer(t *testing.T) {
+	t.Parallel()
+	const timeout = 3 * time.Second
+	n := fleetAt(t, anyServer(t)).node(redistier.WithLoadTimeout(timeout))
+	g, _ := n.holdRequest(`"late"`)
+	defer close(g.open)
+	assert.Equal(t, "late", n.loadWith("k", func(ctx context.Context, _ string) (string, error) {
+		deadline, _ := ctx.Deadline()
+		<-time.After(time.Until(deadline) - timeout/3) // a call may wait for all that is left
+		return "late", nil
+	}))
+}
+
+func TestCallersInAHurryFindAHang(t *testing.T) {
+	t.Parallel()
+	addr := anyServer(t)
+	f := fleetAt(t, addr)
+	behind, proxy := f.behindProxy(addr)
+	n := behind.node()
+	proxy.dropCommands.Store(true)
+	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+	defer cancel()
+	_, _, err := n.Get(ctx, "k")
+	require.ErrorIs(t, err, context.DeadlineExceeded)
+	eventually(t, "it is reported", func() bool { return len(n.reported()) == 1 })
+	assert.False(t, n.Stats().Connected)
+
+	proxy.dropCommands.Store(false)
+	n.assertShares(f.node())
+}
+
+func TestRedisIsNotServing(t *testing.T) {
+	t.Parallel()
+	for _, reply := range []string{
+		"LOADING the dataset", "BUSY with a script", "READONLY replica", "MASTERDOWN link",
+		"CLUSTERDOWN slot", "NOREPLICAS to write", "ERR max number of clients reached",
+	} {
+		m := miniredis.RunT(t)
+		f := fleetAt(t, m.Addr())
+		n := f.node()
+		m.SetError(reply)
+		for i := range 10 {
+			n.load(fmt.Sprint(i), "v")
+		}
+		assert.Less(t, n.Stats().RedisErrors, uint64(3), "one call and the subscription: %s", reply)
+		m.SetError("")
+		n.assertShares(f.node())
+	}
+}
+
+// deaf returns a node that can do all but subscribe.
+func (f *fleet) deaf(addr string) *node {
+	behind, proxy := f.behindProxy(addr)
+	proxy.dropSubscriptions.Store(true)
+	return behind.start(redistier.WithLoadTimeout(patience))
+}
+
+func TestWriteBeatsLoadWithoutASubscription(t *testing.T) {
+	t.Parallel()
+	addr := anyServer(t)
+	for name, w := range writes {
+		f := fleetAt(t, addr)
+		n := f.deaf(addr)
+		finish := n.slowLoad("k", "old")
+		require.NoError(t, w.do(f.node()))
+		_, err := finish()
+		require.NoError(t, err)
+		assert.Equal(t, w.leaves, n.get("k"), name)
+	}
+}
+
+func TestOldLoadIsNotJoinedWithoutASubscription(t *testing.T) {
+	t.Parallel()
+	addr := anyServer(t)
+	for name, w := range writes {
+		f := fleetAt(t, addr)
+		n := f.deaf(addr)
+		finish := n.slowLoad("k", "old")
+		require.NoError(t, w.do(f.node()))
+		eventually(t, name, func() bool {
+			ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+			defer cancel()
+			value, _ := n.GetOrLoad(ctx, "k", constant("new"))
+			return value == "new"
+		})
+		_, _ = finish()
+		assert.Equal(t, "new", n.get("k"))
+	}
 }
 
 func TestFailedWriteDropsTheCopy(t *testing.T) {
@@ -196,6 +303,7 @@ func TestRedisIsFull(t *testing.T) {
 	f.awaitGone("leased")
 	n.assertBrief("brief")
 	require.ErrorContains(t, n.reported()[0], "OOM")
+	assert.Equal(t, uint64(2), n.Stats().RedisMisses)
 	assert.Equal(t, "old", n.get("k"))
 	require.ErrorContains(t, n.Set(ctx, "k", "new"), "OOM")
 	assert.Zero(t, n.ExpiresIn("k"))

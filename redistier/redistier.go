@@ -58,7 +58,7 @@ func New[V any](client redis.UniversalClient, namespace string, opts ...Option[V
 	}
 
 	life, stop := context.WithCancel(context.Background())
-	s := &server{client: client, root: rootName(namespace), life: life, onError: cfg.onError}
+	s := &server{client: client, root: rootName(namespace), life: life, onError: cfg.onError, suspects: make(chan string, 1)}
 	local := newLocal[V](cfg)
 	c := &Cache[V]{
 		server: s,
@@ -92,6 +92,7 @@ func (c *Cache[V]) start() {
 	ctx, cancel := context.WithTimeout(c.life, startPatience)
 	defer cancel()
 	first, settled := context.WithCancel(ctx)
+	go c.probe()
 	go c.subscribe(settled)
 	<-first.Done()
 	if c.trust.holds() {
@@ -111,8 +112,8 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 	if load == nil {
 		return value, fmt.Errorf("%w: the loader is nil", lrumap.ErrInvalidOption)
 	}
-	if e, ok := c.getLocal(key); ok {
-		return e.value, nil
+	if value, ok := c.getLocal(key); ok {
+		return value, nil
 	}
 	e, err := c.local.GetOrLoad(ctx, key, func(ctx context.Context, key string) (entry[V], error) {
 		return c.fetchOrLoad(ctx, key, load)
@@ -124,8 +125,8 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 // whether there is one. It does not wait for a load. It fails if it needs Redis
 // and gets no answer, and then at once until Redis is back.
 func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err error) {
-	if e, ok := c.getLocal(key); ok {
-		return e.value, true, nil
+	if value, ok := c.getLocal(key); ok {
+		return value, true, nil
 	}
 	if c.life.Err() != nil {
 		return value, false, lrumap.ErrClosed
@@ -153,7 +154,7 @@ func (c *Cache[V]) Close() error {
 	return nil
 }
 
-func (c *Cache[V]) getLocal(key string) (entry[V], bool) {
+func (c *Cache[V]) getLocal(key string) (V, bool) {
 	c.trust.check()
 	e, ok := c.local.Get(key)
 	if ok {
@@ -161,7 +162,7 @@ func (c *Cache[V]) getLocal(key string) (entry[V], bool) {
 	} else {
 		c.localMisses.Add(1)
 	}
-	return e, ok
+	return e.value, ok
 }
 
 var errNotKept = errors.New("redistier: not kept")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -30,6 +31,7 @@ type server struct {
 	onError func(error)
 
 	down     atomic.Bool // a call got no answer, and no probe has had one since
+	suspects chan string // a Redis key for the probe to try
 	failures atomic.Uint64
 }
 
@@ -43,20 +45,23 @@ type caller struct {
 type command[T any] func(ctx context.Context, name string) (T, error)
 
 // call sends a command. A failure is counted, unless it is the end of ctx, and
-// marks the server as down unless the server sent it.
+// marks the server as down unless the server is answering.
 func call[T any](ctx context.Context, s caller, name string, send command[T]) (T, error) {
 	reply, err := await(ctx, s.patience, name, send)
 	switch {
 	case err == nil:
 		return reply, nil
 	case ctx.Err() != nil:
+		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			s.suspect(name) // or callers in a hurry would never find out
+		}
 		return reply, ctx.Err()
 	}
 	s.failures.Add(1)
 	if !answered(err) && s.down.CompareAndSwap(false, true) {
-		go s.probe(name)
+		s.suspect(name)
 	}
-	return reply, fmt.Errorf("redistier: Redis key %q: %w", name, err)
+	return reply, keyError(name, err)
 }
 
 // await sends a command from another goroutine, because a client may ignore its
@@ -95,20 +100,45 @@ func growStack(i int) byte {
 	return frame[i]
 }
 
-// probe marks the server as up once it answers. It asks for the key that failed,
-// since in a cluster the other nodes may never have stopped.
-func (s *server) probe(name string) {
-	for sleep(s.life, retryInterval) {
-		if _, err := await(s.life, readPatience, name, s.read); answered(err) {
-			s.down.Store(false)
+// suspect makes sure that a probe will follow.
+func (s *server) suspect(name string) {
+	select {
+	case s.suspects <- name:
+	default:
+	}
+}
+
+// probe reads each suspect until the server answers, and marks it as down or up.
+// Another key would not do: in a cluster the other nodes may never have stopped.
+func (s *server) probe() {
+	for {
+		select {
+		case <-s.life.Done():
 			return
+		case name := <-s.suspects:
+			for up := false; !up && sleep(s.life, retryInterval); {
+				_, err := await(s.life, readPatience, name, s.read)
+				up = answered(err)
+				if wasDown := s.down.Swap(!up); !up && !wasDown && s.life.Err() == nil {
+					go s.fault(keyError(name, err)) // OnError must not hold up the recovery
+				}
+			}
 		}
 	}
 }
 
+// notServing begins the errors of a server that cannot serve for now. A client
+// pauses and retries after most, so they cost a caller as silence does.
+var notServing = []string{"LOADING", "BUSY", "READONLY", "MASTERDOWN", "CLUSTERDOWN", "NOREPLICAS", "max number of clients"}
+
+// answered reports whether a call that ended with err shows a server at work.
 func answered(err error) bool {
 	_, sent := errors.AsType[redis.Error](err)
-	return err == nil || sent
+	return err == nil || sent && !slices.ContainsFunc(notServing, func(prefix string) bool { return redis.HasErrorPrefix(err, prefix) })
+}
+
+func keyError(name string, err error) error {
+	return fmt.Errorf("redistier: Redis key %q: %w", name, err)
 }
 
 // report tells OnError of an error that no caller will get.
