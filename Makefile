@@ -37,7 +37,7 @@ soak:
 
 fuzz:
 	@set -e; grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | while IFS=: read -r file target; do \
-		(cd $$(dirname $$file) && go test -run '^$$' -fuzz "^$${target#func }$$" -fuzztime $(or $(FUZZTIME),5m) .); done
+		(cd $$(dirname $$file) && go test -run '^$$' -fuzz "^$${target#func }$$" -fuzzminimizetime 1s -fuzztime $(or $(FUZZTIME),5m) .); done
 
 install-check:
 	bash proof/install.sh

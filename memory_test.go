@@ -198,3 +198,26 @@ func TestChainedLoadsDoNotKeepTheirValues(t *testing.T) {
 		runtime.KeepAlive(ctx)
 	})
 }
+
+func TestALoopKeepsOnlyTheEntriesThatItStartedWith(t *testing.T) {
+	run(t, func(t *rig) {
+		m, page := newMap[int, []byte](t, lrumap.WithMaxSize(10)), func() []byte { return make([]byte, 1024) }
+		fill(t, m, 10, page)
+		before := liveHeap()
+		for range m.All() {
+			fill(t, m, 500, page)
+			require.Less(t, liveHeap()-before, int64(slack))
+		}
+	})
+}
+
+func TestALowerLimitGivesMemoryBack(t *testing.T) {
+	run(t, func(t *rig) {
+		const limit = 1000
+		before := liveHeap()
+		m := newMap(t, lrumap.WithMaxSize(20*limit), lrumap.WithCalcMaxAge(func(int, int) time.Duration { return time.Hour }))
+		fill(t, m, 21*limit, zero)
+		require.NoError(t, m.SetMaxSize(limit))
+		assert.Less(t, liveHeap()-before, 2*limit*lrumap.EntryOverhead[int, int]())
+	})
+}

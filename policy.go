@@ -11,7 +11,9 @@ const (
 
 	// ScanResistant evicts entries that were used once before those used often,
 	// so the keys in frequent use survive a scan of many others. A hit takes no
-	// lock, unless it must reap, refresh or restart an age.
+	// lock, unless it must reap or restart an age, its value is due for refresh, or
+	// the table is being resized. So a read may miss an entry an instant before the
+	// store that evicts it can be seen.
 	//
 	// Every promise holds but exact order: "oldest" and "newest" mean first and
 	// last in the policy's queues, in which a hit does not move its entry and a new

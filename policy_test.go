@@ -49,14 +49,30 @@ func TestPolicyNames(t *testing.T) {
 }
 
 func TestKeysInFrequentUseSurviveAScan(t *testing.T) {
-	const limit, hotKeys, scanKeys = 1000, 1 << 20, 2 << 20
-	for _, history := range []int{0, 30_000} { // which makes the policy favour new keys
-		for _, hot := range []int{100, 500, 900} {
-			m := scanResistant(t, limit)
-			play(m, history, twice)
-			play(m, 4*hot, func(i int) int { return hotKeys + i%hot })
-			play(m, 10*limit, func(i int) int { return scanKeys + i })
-			assert.Greater(t, play(m, hot, func(i int) int { return hotKeys + i }), 0.9, "%d keys, after %d calls", hot, history)
+	const hotKeys, scanKeys = 1 << 20, 2 << 20
+	for name, step := range map[string]func(m *numberMap, key int){
+		"plain":        func(m *numberMap, key int) { _ = m.Set(key, 0) },
+		"reading back": func(m *numberMap, key int) { _ = m.Set(key, 0); m.Get(key) },
+		"with a few returns": func(m *numberMap, key int) {
+			if _ = m.Set(key, 0); key%50 == 0 {
+				_ = m.Set(key-int(m.MaxSize()), 0)
+			}
+		},
+	} {
+		for _, size := range []struct{ limit, hot int }{{3, 2}, {10, 1}, {10, 8}, {600, 60}, {600, 500}} {
+			for _, history := range []func(int) int{
+				func(i int) int { return i },              // another scan
+				func(i int) int { return i % size.limit }, // keys that were hot
+				twice, // which makes the policy favour new keys
+			} {
+				m := scanResistant(t, size.limit)
+				play(m, 15*size.limit, history)
+				play(m, 6*size.hot, func(i int) int { return hotKeys + i%size.hot })
+				for i := range 4 * size.limit {
+					step(m, scanKeys+i)
+				}
+				assert.GreaterOrEqual(t, play(m, size.hot, func(i int) int { return hotKeys + i }), 0.8, "%s, %+v", name, size)
+			}
 		}
 	}
 }

@@ -167,6 +167,7 @@ func TestABatchErrorIsNotFoundOnlyIfAllOfItIs(t *testing.T) {
 		require.ErrorIs(t, err, errBoom)
 		require.ErrorAs(t, err, new(*fs.PathError))
 		require.NotErrorIs(t, err, lrumap.ErrNotFound)
+		t.pass(0) // the refresh fails, and then its back-off passes
 		t.pass(time.Second)
 		assert.True(t, m.Has("a"), "an outage deletes nothing")
 

@@ -6,6 +6,9 @@ import "github.com/lrumap/lrumap/internal/store"
 // key and value point to. Add it in [WithCalcSize] to make the limit a budget
 // for the heap, which matters most when values are small. It is a constant for
 // each K and V: call it once.
+//
+// A full map's heap is then 0.75 to 1.25 times the limit. Under [ScanResistant]
+// with own ages or refresh, values of a few bytes can take it to 1.4.
 func EntryOverhead[K comparable, V any]() int64 { return store.Overhead[K, V]() }
 
 // CurrentSize returns the total size of the entries, with stale ones that are
@@ -37,6 +40,7 @@ func (m *LRUMap[K, V]) SetMaxSize(n int64) error {
 	for m.store.Size() > n {
 		m.remove(m.store.Victim(), ReasonEvicted)
 	}
+	m.store.Shrink()
 	return nil
 }
 

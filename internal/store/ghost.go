@@ -27,7 +27,7 @@ func (g *ghost) at(age int) *record { return &g.ring[(g.count-uint64(age))%uint6
 
 // add remembers hash while about span more are added.
 func (g *ghost) add(hash uint64, span int) {
-	if span > len(g.ring)+len(g.ring)/8 {
+	if span > len(g.ring)+len(g.ring)/8 || span < len(g.ring)*3/4 {
 		g.resize(span)
 	}
 	g.push(halves(hash))
@@ -60,9 +60,9 @@ func (g *ghost) take(hash uint64, span int) (age int, ok bool) {
 	}
 }
 
-// trim gives memory back once span is far less than it was.
-func (g *ghost) trim(span int) {
-	if span < len(g.ring)/sparse {
+// trim gives memory back if the ring is over slack times span.
+func (g *ghost) trim(span, slack int) {
+	if span < len(g.ring)/slack {
 		g.resize(span)
 	}
 }

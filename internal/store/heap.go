@@ -21,9 +21,11 @@ func (h *deadlines[K, V]) add(e *Entry[K, V]) {
 func (h *deadlines[K, V]) remove(e *Entry[K, V]) {
 	heap.Remove(h, int(e.extra.index))
 	if len(h.entries) < cap(h.entries)/sparse {
-		h.entries = append([]*Entry[K, V](nil), h.entries...)
+		h.shrink()
 	}
 }
+
+func (h *deadlines[K, V]) shrink() { h.entries = append([]*Entry[K, V](nil), h.entries...) }
 
 // The methods below are for container/heap.
 

@@ -1,7 +1,5 @@
 package store
 
-import "math"
-
 // This file is the policy that resists scans. It builds on S3-FIFO (Yang et al.,
 // SOSP 2023). A new key waits in the small queue, and moves to the main one only
 // if it is used there. Main gives an entry another lap for each use. A hit only
@@ -11,11 +9,12 @@ import "math"
 // border between the queues, as in ARC, and enter main if they came back sooner
 // than its first entry was used, as in LIRS, which keeps part of a long loop.
 
-// An entry's mark holds its uses, its queue, and the tick at which it was queued.
+// An entry's mark holds its uses, two flags, and the tick at which it was queued.
 const (
-	usesMask  = 0b011
-	inSmall   = 0b100
-	tickShift = 3
+	usesMask  = 0b0011
+	inSmall   = 0b0100
+	proven    = 0b1000 // it was used more than once, though laps may have spent its uses
+	tickShift = 4
 
 	maxUses = 2
 )
@@ -27,6 +26,10 @@ const (
 	// maxSweep bounds the entries that one search gives another lap, so that a
 	// queue full of used entries does not stall a call.
 	maxSweep = 1024
+
+	// A scan is under way once new keys that no ghost knows, less scanRatio for each
+	// that one does, come to a scanRatio-th of the entries.
+	scanRatio = 16
 )
 
 // A scanPolicy divides the order in two: the small queue, and after it main.
@@ -36,7 +39,8 @@ type scanPolicy[K comparable, V any] struct {
 	smallSize int64
 
 	share     float64
-	strangers int // new keys in a row that no ghost knew
+	strangers int  // the count that shows a scan
+	arrived   bool // the last new key went to the small queue, and no eviction has followed
 
 	smallGhost, mainGhost ghost
 }
@@ -75,9 +79,9 @@ func (s *Store[K, V]) firstInMain() *Entry[K, V] {
 	return s.scan.border.links[byUse].next.unless(s.root)
 }
 
-func (s *Store[K, V]) trimGhosts() {
-	s.scan.smallGhost.trim(s.longSpan())
-	s.scan.mainGhost.trim(s.shortSpan())
+func (s *Store[K, V]) trimGhosts(slack int) {
+	s.scan.smallGhost.trim(s.longSpan(), slack)
+	s.scan.mainGhost.trim(s.shortSpan(), slack)
 }
 
 // The spans of the ghosts, in keys.
@@ -101,7 +105,7 @@ func (s *Store[K, V]) smallHas(share float64) bool {
 
 // admit learns from a new key, for which room has been made, and returns its mark.
 func (s *Store[K, V]) admit(it *Item[K, V]) uint32 {
-	p, toMain := s.scan, false
+	p, toMain, strangers := s.scan, false, -scanRatio
 	if age, ok := p.smallGhost.take(it.Hash, s.longSpan()); ok {
 		distance := age + s.scan.smallLen
 		if age < s.shortSpan() { // a slightly larger small queue would have had it
@@ -109,17 +113,18 @@ func (s *Store[K, V]) admit(it *Item[K, V]) uint32 {
 		} else if distance < s.len { // a far larger one would
 			s.moveBorder(it, 1.0/16)
 		}
-		p.strangers, toMain = 0, s.mainHasRoom(it) || s.mainIsIdleFor(distance)
+		toMain = s.mainHasRoom(it) || s.mainIsIdleFor(distance)
 	} else if _, ok := p.mainGhost.take(it.Hash, s.shortSpan()); ok {
 		s.moveBorder(it, -2)
-		p.strangers, toMain = 0, s.mainHasRoom(it)
+		toMain = s.mainHasRoom(it)
 	} else {
-		p.strangers = min(p.strangers+1, math.MaxInt32-1)
+		strangers = 1
 	}
-	if toMain || s.smallHas(p.share) {
-		return p.tick()
+	p.strangers = min(max(p.strangers+strangers, 0), 2*s.len/scanRatio+scanRatio/2)
+	if p.arrived = !toMain && !s.smallHas(p.share); p.arrived {
+		return inSmall
 	}
-	return inSmall
+	return p.tick()
 }
 
 // moveBorder widens the small queue by so many times the size of it.
@@ -134,7 +139,7 @@ func (s *Store[K, V]) mainHasRoom(it *Item[K, V]) bool {
 // mainIsIdleFor reports whether main's next victim has gone unused for so many ticks.
 func (s *Store[K, V]) mainIsIdleFor(ticks int) bool {
 	e := s.sweepMain()
-	return e == nil || int((s.scan.tick()-e.mark.Load()&^usesMask)>>tickShift) >= ticks
+	return e == nil || int((s.scan.tick()-e.mark.Load()>>tickShift<<tickShift)>>tickShift) >= ticks
 }
 
 // sweepMain gives used entries another lap, and returns the first entry left.
@@ -144,24 +149,32 @@ func (s *Store[K, V]) sweepMain() *Entry[K, V] {
 		if e == nil || e.uses() == 0 {
 			break
 		}
-		s.requeue(e, s.scan.tick()|(e.uses()-1))
+		s.requeue(e, s.scan.tick()|proven|(e.uses()-1))
 	}
 	return s.firstInMain()
 }
 
+// smallMustGive reports whether the next eviction is from the small queue. During
+// a scan it gives up its share, rather than cost a used entry of main its place.
+func (s *Store[K, V]) smallMustGive() bool {
+	e, scanning := s.firstInMain(), s.scan.strangers > s.len/scanRatio
+	return e == nil || s.smallHas(s.scan.share) || scanning && e.mark.Load()&(usesMask|proven) != 0 && s.smallHas(minShare)
+}
+
 // scanVictim chooses the entry to evict, and leaves its key with a ghost.
 func (s *Store[K, V]) scanVictim() *Entry[K, V] {
-	p, share := s.scan, s.scan.share
-	if p.strangers > s.len/16+4 {
-		share = minShare // this is a scan, which must not take room from main
+	p := s.scan
+	if last := p.border.links[byUse].prev; p.arrived && last.uses() > 0 {
+		last.mark.Store(inSmall | (last.uses() - 1)) // reading back what was just stored is no reuse
 	}
-	for swept := 0; s.smallHas(share) || s.firstInMain() == nil; swept++ {
+	p.arrived = false
+	for swept := 0; s.smallMustGive(); swept++ {
 		e := s.root.links[byUse].next
 		if e.uses() == 0 || swept == maxSweep {
 			p.smallGhost.add(Hash(e.Key), s.longSpan())
 			return e
 		}
-		s.requeue(e, p.tick())
+		s.requeue(e, p.tick()|(e.uses()-1))
 	}
 	e := s.sweepMain()
 	p.mainGhost.add(Hash(e.Key), s.shortSpan())

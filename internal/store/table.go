@@ -51,7 +51,7 @@ func (e *Entry[K, V]) setChain(next *Entry[K, V]) {
 // Find returns the entry for key, or nil.
 func (s *Store[K, V]) Find(key K, hash uint64) *Entry[K, V] { return s.Get(key, hash, false) }
 
-// Get is Find and, if use is true, Use, in one call. It is for LRU only.
+// Get is Find and then, under LRU and if asked, Use. As one call it is quicker.
 func (s *Store[K, V]) Get(key K, hash uint64, use bool) *Entry[K, V] {
 	e := s.table.Load().find(key, uint32(hash))
 	if e != nil && use {

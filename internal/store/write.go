@@ -15,13 +15,31 @@ func (s *Store[K, V]) Detach(e *Entry[K, V]) {
 func (s *Store[K, V]) Drop(e *Entry[K, V]) {
 	t := *s.table.Load()
 	t.linkTo(e, e.hash).Store(e.chain.Load())
-	s.expiry.remove(e)
+	s.release(e)
 	s.expiry.relax()
 	if s.len < len(t)/sparse {
 		s.rebuild(2 * s.len)
 	}
 	if s.scan != nil {
-		s.trimGhosts()
+		s.trimGhosts(sparse)
+	}
+}
+
+// release finishes with an entry that has left the table. A loop may hold on to
+// it, and must not reach all that leave later through its links.
+func (s *Store[K, V]) release(e *Entry[K, V]) {
+	s.expiry.remove(e)
+	e.links = [lanes]link[K, V]{}
+}
+
+// Shrink gives back the memory that was kept for more entries than there are.
+func (s *Store[K, V]) Shrink() {
+	if s.len < len(*s.table.Load())/2 {
+		s.rebuild(s.len)
+		s.expiry.heap.shrink()
+	}
+	if s.scan != nil {
+		s.trimGhosts(2)
 	}
 }
 
@@ -47,6 +65,7 @@ func (s *Store[K, V]) Put(it *Item[K, V], old *Entry[K, V]) {
 		return
 	}
 	// This is what those three calls come to in the usual case, for a tenth less.
+	// The deadline only moves later, so due still holds.
 	e.hash, e.Key, e.Value, e.Size, e.Stamp = uint32(it.Hash), it.Key, it.Value, it.Size, it.Stamp
 	e.linkBefore(byUse, s.root)
 	e.unlink(byAge)
@@ -69,7 +88,7 @@ func (s *Store[K, V]) putNew(it *Item[K, V], old *Entry[K, V], sameKey bool) {
 	case old != nil:
 		e.setChain(old.chain.Load())
 		t.linkTo(old, e.hash).Store(e)
-		s.expiry.remove(old)
+		s.release(old)
 	case s.len <= len(t):
 		t.linkTo(nil, e.hash).Store(e)
 	default:
