@@ -23,7 +23,7 @@ var ada = User{ID: 7, Name: "Ada Lovelace"}
 
 // bareCache returns a connected cache whose client has no hook.
 func bareCache(f *fleet) *redistier.Cache[User] {
-	c, err := redistier.New[User](f.client(), f.namespace)
+	c, err := redistier.New[User](f.client(), f.namespace, redistier.WithOnError(func(err error) { f.Log(err) }))
 	require.NoError(f, err)
 	f.Cleanup(func() { _ = c.Close() })
 	eventually(f, "it connects", func() bool { return c.Stats().Connected })

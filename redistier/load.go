@@ -23,7 +23,6 @@ func newRecord(kind byte, generation string, maxAge time.Duration, payload strin
 // fetchOrLoad is the local map's loader, so it runs once for all the callers in
 // this process, and its result is not kept if key is invalidated meanwhile.
 func (c *Cache[V]) fetchOrLoad(ctx context.Context, key string, load lrumap.Loader[string, V]) (entry[V], error) {
-	growStack(0)
 	for pause := time.Millisecond; ; pause = min(2*pause, longestPoll) {
 		found, err := c.fetch(ctx, key)
 		if found.hit {
@@ -80,9 +79,10 @@ func (c *Cache[V]) runLoader(ctx context.Context, key string, load lrumap.Loader
 // comes after the loader began can make that old. A Set may have left a copy
 // while this load waited for Redis, and then that stands.
 func (c *Cache[V]) loadAlone(ctx context.Context, key string, load lrumap.Loader[string, V]) (e entry[V], err error) {
+	c.trust.check()
 	c.keep(key, func() entry[V] {
-		var ok bool
-		if e, ok = c.local.Peek(key); ok {
+		if set, ok := c.local.Peek(key); ok {
+			e = *set
 			return entry[V]{}
 		}
 		if _, e, err = c.runLoader(ctx, key, load); err != nil || ctx.Err() != nil {

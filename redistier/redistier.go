@@ -23,7 +23,7 @@ type Cache[V any] struct {
 	// Fixed by New.
 	*server
 	reader, writer caller
-	local          *lrumap.LRUMap[string, entry[V]]
+	local          *lrumap.LRUMap[string, *entry[V]]
 	trust          *trust
 	codec          codec[V]
 	maxAge         time.Duration
@@ -33,7 +33,7 @@ type Cache[V any] struct {
 	counters
 }
 
-// An entry is a local copy.
+// An entry is a local copy. The map holds a pointer, so a hit copies only the value.
 type entry[V any] struct {
 	value   V
 	size    int       // when encoded
@@ -75,13 +75,13 @@ func New[V any](client redis.UniversalClient, namespace string, opts ...Option[V
 	return c, nil
 }
 
-func newLocal[V any](cfg *config) *lrumap.LRUMap[string, entry[V]] {
-	overhead := lrumap.EntryOverhead[string, entry[V]]()
-	return lrumap.Must(lrumap.New[string, entry[V]](
+func newLocal[V any](cfg *config) *lrumap.LRUMap[string, *entry[V]] {
+	overhead := lrumap.EntryOverhead[string, *entry[V]]() + int64(reflect.TypeFor[entry[V]]().Size())
+	return lrumap.Must(lrumap.New[string, *entry[V]](
 		lrumap.WithMaxSize(cfg.localBytes),
 		lrumap.WithLoadTimeout(cfg.loadTimeout),
-		lrumap.WithCalcSize(func(key string, e entry[V]) int64 { return int64(len(key)+e.size) + overhead }),
-		lrumap.WithCalcMaxAge(func(_ string, e entry[V]) time.Duration { return time.Until(e.expires) }),
+		lrumap.WithCalcSize(func(key string, e *entry[V]) int64 { return int64(len(key)+e.size) + overhead }),
+		lrumap.WithCalcMaxAge(func(_ string, e *entry[V]) time.Duration { return time.Until(e.expires) }),
 		lrumap.WithStats(),
 	))
 }
@@ -112,21 +112,25 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 	if load == nil {
 		return value, fmt.Errorf("%w: the loader is nil", lrumap.ErrInvalidOption)
 	}
-	if value, ok := c.getLocal(key); ok {
-		return value, nil
+	if e, ok := c.getLocal(key); ok {
+		return e.value, nil
 	}
-	e, err := c.local.GetOrLoad(ctx, key, func(ctx context.Context, key string) (entry[V], error) {
-		return c.fetchOrLoad(ctx, key, load)
+	e, err := c.local.GetOrLoad(ctx, key, func(ctx context.Context, key string) (*entry[V], error) {
+		e, err := c.fetchOrLoad(ctx, key, load)
+		return &e, err
 	})
-	return e.value, err
+	if err != nil {
+		return value, err
+	}
+	return e.value, nil
 }
 
 // Get returns the value for key, from this process or else from Redis, and
 // whether there is one. It does not wait for a load. It fails if it needs Redis
 // and gets no answer, and then at once until Redis is back.
 func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err error) {
-	if value, ok := c.getLocal(key); ok {
-		return value, true, nil
+	if e, ok := c.getLocal(key); ok {
+		return e.value, true, nil
 	}
 	if c.life.Err() != nil {
 		return value, false, lrumap.ErrClosed
@@ -144,8 +148,9 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err e
 
 // Close ends the subscription and drops the local copies. Pending loads and all
 // later calls but Stats fail with [lrumap.ErrClosed]. It leaves the client open
-// and the values in Redis, and waits for neither. It may be called again, and
-// always returns nil.
+// and the values in Redis, and waits for neither: a command that is waiting for a
+// server that hangs keeps its goroutine until the client's read timeout. It may be
+// called again, and always returns nil.
 func (c *Cache[V]) Close() error {
 	_ = c.local.Close() // always nil
 	c.stop()
@@ -154,7 +159,7 @@ func (c *Cache[V]) Close() error {
 	return nil
 }
 
-func (c *Cache[V]) getLocal(key string) (V, bool) {
+func (c *Cache[V]) getLocal(key string) (*entry[V], bool) {
 	c.trust.check()
 	e, ok := c.local.Get(key)
 	if ok {
@@ -162,7 +167,7 @@ func (c *Cache[V]) getLocal(key string) (V, bool) {
 	} else {
 		c.localMisses.Add(1)
 	}
-	return e.value, ok
+	return e, ok
 }
 
 var errNotKept = errors.New("redistier: not kept")
@@ -171,14 +176,15 @@ var errNotKept = errors.New("redistier: not kept")
 // false if that must not be kept, or key was written or invalidated meanwhile.
 func (c *Cache[V]) keep(key string, f func() entry[V]) bool {
 	called := false
-	_, err := c.local.Compute(key, func(entry[V], bool) (e entry[V], _ error) {
+	_, err := c.local.Compute(key, func(*entry[V], bool) (*entry[V], error) {
+		var e entry[V]
 		if !called {
 			called, e = true, f()
 		}
 		if e.expires.IsZero() || c.life.Err() != nil {
-			return e, errNotKept
+			return nil, errNotKept
 		}
-		return e, nil
+		return &e, nil
 	})
 	return err == nil
 }
