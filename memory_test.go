@@ -82,6 +82,9 @@ func TestAnEntryCostsAtMost110Bytes(t *testing.T) {
 }
 
 func TestEntryOverheadMakesTheLimitAHeapBudget(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it fills too many maps for -short")
+	}
 	run(t, func(t *rig) {
 		overhead := lrumap.EntryOverhead[int, []byte]()
 		ownAge := lrumap.WithCalcMaxAge(func(int, []byte) time.Duration { return time.Hour })

@@ -36,7 +36,11 @@ type trial struct {
 }
 
 func TestRandomCallsMatchTheModel(t *testing.T) {
-	for seed := range uint64(30) {
+	seeds := uint64(30)
+	if testing.Short() {
+		seeds = 6 // each mix of options once
+	}
+	for seed := range seeds {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			run(t, func(r *rig) {
 				t := newTrial(r, seed)

@@ -62,7 +62,7 @@ func exported(pkg *types.Package) (lines []string) {
 			continue
 		}
 		if fields, ok := object.Type().Underlying().(*types.Struct); ok {
-			declaration = declaration[:strings.Index(declaration, "{")]
+			declaration, _, _ = strings.Cut(declaration, "{")
 			for field := range fields.Fields() {
 				if field.Exported() {
 					add("field %s.%s %s", id, field.Name(), types.TypeString(field.Type(), name))

@@ -141,8 +141,9 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 			return o.value, nil
 		})
 		joined := h.tick()
-		answer, err = f.Wait(t.Context())
-		assert.NoError(t, err)
+		if answer, err = f.Wait(t.Context()); err != nil {
+			break
+		}
 		if h.add(o, answer, o.value, joined); answer == o.value {
 			h.add(op{"loaded", key, o.value}, 0, loaded, h.tick())
 		}

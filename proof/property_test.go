@@ -267,6 +267,7 @@ func (w *world) checkSnapshot() {
 func TestAnyOptionsAndCallsKeepThePromises(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		setup, script := setups.Draw(t, "setup"), calls.Draw(t, "calls")
-		assert.Equal(t, play(t, setup, script), play(t, setup, script), "the same calls give the same hooks")
+		first := play(t, setup, script)
+		assert.Equal(t, first, play(t, setup, script), "the same calls give the same hooks")
 	})
 }

@@ -103,6 +103,7 @@ func (s *soak) call(rng *rand.Rand) {
 	}()
 	m, ctx, key := s.m, context.Background(), int(rng.ExpFloat64()*1000)
 	var got []byte
+	var err error
 	switch n := rng.IntN(10_000); {
 	case n < 4000:
 		got, _ = m.Get(key)
@@ -112,9 +113,9 @@ func (s *soak) call(rng *rand.Rand) {
 		values, _ := m.GetOrLoadAll(ctx, []int{key + 1, key, rng.Int()}, s.loadAll)
 		got = values[key]
 	case n < 8500:
-		assert.NoError(s.t, m.Set(key, body(key)))
+		err = m.Set(key, body(key))
 	case n < 9000:
-		assert.NoError(s.t, m.SetWithMaxAge(key, body(key), time.Duration(1+rng.IntN(1e9))))
+		err = m.SetWithMaxAge(key, body(key), time.Duration(1+rng.IntN(1e9)))
 	case n < 9500:
 		got, _ = m.Compute(key, func([]byte, bool) ([]byte, error) { return body(key), nil })
 	case n < 9996:
@@ -122,7 +123,7 @@ func (s *soak) call(rng *rand.Rand) {
 	case n < 9997:
 		m.DeleteFunc(func(other int, _ []byte) bool { return other%7 == key%7 })
 	case n < 9999:
-		assert.NoError(s.t, m.Save(io.Discard))
+		err = m.Save(io.Discard)
 	default:
 		m.Clear()
 	}
@@ -132,6 +133,7 @@ func (s *soak) call(rng *rand.Rand) {
 	if size := m.CurrentSize(); size > soakBudget {
 		s.t.Errorf("the size is %d", size)
 	}
+	assert.NoError(s.t, err)
 }
 
 func liveHeap() int64 {

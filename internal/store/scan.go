@@ -9,16 +9,6 @@ package store
 // border between the queues, as in ARC, and enter main if they came back sooner
 // than its first entry was used, as in LIRS, which keeps part of a long loop.
 
-// An entry's mark holds its uses, two flags, and the tick at which it was queued.
-const (
-	usesMask  = 0b0011
-	inSmall   = 0b0100
-	proven    = 0b1000 // it was used more than once, though laps may have spent its uses
-	tickShift = 4
-
-	maxUses = 2
-)
-
 const (
 	// The small queue's share of the limit.
 	minShare, firstShare, maxShare = 0.02, 0.05, 0.9
@@ -50,35 +40,6 @@ func (s *Store[K, V]) resetPolicy() {
 	s.scan.border.linkBefore(byUse, s.root)
 }
 
-// count adds e to the totals of its queue, or with -1 takes it out.
-func (p *scanPolicy[K, V]) count(e *Entry[K, V], sign int) {
-	if e.mark.Load()&inSmall != 0 {
-		p.smallLen += sign
-		p.smallSize += int64(sign) * e.Size
-	}
-}
-
-// enqueue puts e last in the queue that mark names.
-func (s *Store[K, V]) enqueue(e *Entry[K, V], mark uint32) {
-	e.mark.Store(mark)
-	s.scan.count(e, +1)
-	if mark&inSmall != 0 {
-		e.linkBefore(byUse, s.scan.border)
-	} else {
-		e.linkBefore(byUse, s.root)
-	}
-}
-
-func (s *Store[K, V]) requeue(e *Entry[K, V], mark uint32) {
-	s.scan.count(e, -1)
-	e.unlink(byUse)
-	s.enqueue(e, mark)
-}
-
-func (s *Store[K, V]) firstInMain() *Entry[K, V] {
-	return s.scan.border.links[byUse].next.unless(s.root)
-}
-
 func (s *Store[K, V]) trimGhosts(slack int) {
 	s.scan.smallGhost.trim(s.longSpan(), slack)
 	s.scan.mainGhost.trim(s.shortSpan(), slack)
@@ -91,23 +52,11 @@ func (s *Store[K, V]) shortSpan() int { return s.len/10 + 1 }
 // tick is the policy's clock, which evictions from the small queue advance.
 func (p *scanPolicy[K, V]) tick() uint32 { return uint32(p.smallGhost.count) << tickShift }
 
-// Hit counts a use of e under the policy that resists scans. It may overlap any
-// call, at the risk of not being counted.
-func (e *Entry[K, V]) Hit() {
-	if mark := e.mark.Load(); mark&usesMask < maxUses {
-		e.mark.CompareAndSwap(mark, mark+1)
-	}
-}
-
-func (s *Store[K, V]) smallHas(share float64) bool {
-	return float64(s.scan.smallSize) >= share*float64(s.MaxSize)
-}
-
 // admit learns from a new key, for which room has been made, and returns its mark.
 func (s *Store[K, V]) admit(it *Item[K, V]) uint32 {
 	p, toMain, strangers := s.scan, false, -scanRatio
 	if age, ok := p.smallGhost.take(it.Hash, s.longSpan()); ok {
-		distance := age + s.scan.smallLen
+		distance := age + p.smallLen
 		if age < s.shortSpan() { // a slightly larger small queue would have had it
 			s.moveBorder(it, 2)
 		} else if distance < s.len { // a far larger one would
@@ -139,7 +88,7 @@ func (s *Store[K, V]) mainHasRoom(it *Item[K, V]) bool {
 // mainIsIdleFor reports whether main's next victim has gone unused for so many ticks.
 func (s *Store[K, V]) mainIsIdleFor(ticks int) bool {
 	e := s.sweepMain()
-	return e == nil || int((s.scan.tick()-e.mark.Load()>>tickShift<<tickShift)>>tickShift) >= ticks
+	return e == nil || int((s.scan.tick()-e.queuedAt())>>tickShift) >= ticks
 }
 
 // sweepMain gives used entries another lap, and returns the first entry left.
@@ -189,5 +138,3 @@ func (s *Store[K, V]) renewed(e *Entry[K, V]) uint32 {
 	}
 	return s.scan.tick() | uses
 }
-
-func (e *Entry[K, V]) uses() uint32 { return e.mark.Load() & usesMask }
