@@ -1,10 +1,14 @@
 package lrumap
 
-import "github.com/lrumap/lrumap/internal/store"
+import (
+	"hash/maphash"
+
+	"github.com/lrumap/lrumap/internal/store"
+)
 
 // measure does what a store can do before the lock is taken, user code above all.
 func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
-	it.Hash, it.Size = store.Hash(it.Key), 1
+	it.Hash, it.Size = maphash.Comparable(store.Seed, it.Key), 1
 	if m.policy == ScanResistant {
 		it.Allocate()
 	}

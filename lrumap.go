@@ -109,7 +109,7 @@ func (m *LRUMap[K, V]) Set(key K, value V) error {
 func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
 	it := store.Item[K, V]{Key: key, Value: value}
 	m.measure(&it)
-	m.lockNow()
+	m.lockAt(m.clock.now())
 	old, replaced, err = m.put(&it)
 	m.unlock() // put runs no user code, so it needs no defer
 	return old, replaced, err

@@ -1,6 +1,10 @@
 package lrumap
 
-import "github.com/lrumap/lrumap/internal/store"
+import (
+	"hash/maphash"
+
+	"github.com/lrumap/lrumap/internal/store"
+)
 
 // An intent is what a read is for.
 type intent uint8
@@ -18,7 +22,7 @@ const (
 // read is the one way in which a single value is read. Most of the time nothing
 // is stale and no age restarts, so there is only an entry to find.
 func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
-	hash := store.Hash(key)
+	hash := maphash.Comparable(store.Seed, key)
 	// An entry that is found below was either present by now, so that due speaks
 	// for it, or was stored during this call.
 	now, due := int64(unread), m.store.Due()

@@ -88,11 +88,12 @@ func (e *Entry[K, V]) PostponeRefresh(t int64) {
 	}
 }
 
-var seed = maphash.MakeSeed()
+// Seed is for the hottest paths, which spell out Hash because it is not inlined.
+var Seed = maphash.MakeSeed()
 
 // Hash returns the hash that a Store expects with key. Like a built-in map, it
 // panics if key holds a value that is not comparable.
-func Hash[K comparable](key K) uint64 { return maphash.Comparable(seed, key) }
+func Hash[K comparable](key K) uint64 { return maphash.Comparable(Seed, key) }
 
 // Overhead returns the bytes of heap that one entry takes: the Entry as the
 // allocator rounds it, and four words. Its share of the table is one or two of
