@@ -63,9 +63,10 @@ func fetchAll[K comparable, V any](load BatchLoader[K, V]) fetcher[K, V] {
 			err = &mixedError{err}
 		}
 		for i := range results {
-			r, ok := &results[i], false
-			switch r.Value, ok = values[r.Key]; {
+			r := &results[i]
+			switch value, ok := values[r.Key]; {
 			case ok:
+				r.Value = value
 			case err != nil:
 				r.err = err
 			default:

@@ -82,8 +82,8 @@ func (m *LRUMap[K, V]) unwatch(key K, w *watch) {
 
 // DeleteFunc deletes the fresh entries for which del returns true, and returns
 // how many. del runs outside the lock, on a copy of the entries, and the matches
-// then leave, except any that were replaced meanwhile. As after Clear,
-// no load that was pending at the start will be stored.
+// then leave, except any that were replaced meanwhile. As after Clear, no load
+// that was pending at the start will be stored.
 func (m *LRUMap[K, V]) DeleteFunc(del func(K, V) bool) (n int) {
 	if del == nil {
 		panic(errNil("DeleteFunc's function"))

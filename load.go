@@ -48,8 +48,8 @@ type load[K comparable, V any] struct {
 // Close fails every pending load, and every later one, with [ErrClosed], and
 // cancels the loaders' contexts. It does not wait for them to return. It stops
 // refreshes and [WithReapInterval]'s timer; hits and all other methods keep
-// working. It may be called again, and always returns
-// nil. A map that is dropped without Close leaks nothing.
+// working. It may be called again, and always returns nil. A map that is dropped
+// without Close leaks nothing.
 func (m *LRUMap[K, V]) Close() error {
 	m.lockNow()
 	m.loads.closed = true

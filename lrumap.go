@@ -11,6 +11,10 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
+// A value comes in through m.put, is found by m.read, and leaves through m.detach.
+// Package store holds the entries and picks the victims. Under the lock a hook's
+// call is only noted, and m.unlock makes it.
+
 // An LRUMap is a map that keeps its entries within a total size and a max age,
 // and evicts the least recently used first. It is safe for concurrent use.
 //
@@ -192,25 +196,28 @@ func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err erro
 	if m.now > m.store.Due() {
 		m.reapFor(it)
 	}
-	e := m.store.Find(it.Key, it.Hash) // the first entry to leave gives up its place
-	if e != nil {
-		old, replaced = e.Value, true
-		m.detach(e, ReasonReplaced)
+	// The first entry to leave is spared, for the new value to take its place.
+	spare := m.store.Find(it.Key, it.Hash)
+	if spare != nil {
+		old, replaced = spare.Value, true
+		m.detach(spare, ReasonReplaced)
 	}
 	for m.store.Size() > m.store.MaxSize-it.Size {
 		victim := m.store.Victim()
-		if m.detach(victim, ReasonEvicted); e == nil {
-			e = victim
+		m.detach(victim, ReasonEvicted)
+		if spare == nil {
+			spare = victim
 		} else {
 			m.store.Drop(victim)
 		}
 	}
 	m.stamp(it, m.now, m.now)
-	m.store.Put(it, e)
+	m.store.Put(it, spare)
 	return old, replaced, nil
 }
 
-// detach is the one way in which a single value leaves.
+// detach is the one way in which a single value leaves. The entry must then be
+// dropped, or given to Put.
 func (m *LRUMap[K, V]) detach(e *store.Entry[K, V], why Reason) {
 	m.stats.removed(why)
 	m.note(e.Key, e.Value, why)
@@ -221,7 +228,3 @@ func (m *LRUMap[K, V]) remove(e *store.Entry[K, V], why Reason) {
 	m.detach(e, why)
 	m.store.Drop(e)
 }
-
-// A user's package compiles the generic code, and can inline into it only the
-// functions of other packages that this one has inlined itself.
-var _ = (*LRUMap[string, int]).Get

@@ -20,30 +20,20 @@ const (
 )
 
 // read is the one way in which a single value is read. Most of the time nothing
-// is stale and no age restarts, so there is only an entry to find.
+// is stale and no age restarts, so there is only an entry to find: each policy
+// has a short cut for that, and all else is left to readInFull.
 func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
-	hash := maphash.Comparable(store.Seed, key)
-	// An entry that is found below was either present by now, so that due speaks
-	// for it, or was stored during this call.
+	hash := maphash.Comparable(store.Seed, key) // store.Hash, which is too big to inline
+
+	// No entry is stale until due. One that is found below was either present by
+	// now, so that due speaks for it, or was stored during this call.
 	now, due := int64(unread), m.store.Due()
 	if due != store.Never || why == refreshing {
 		now = m.clock.now()
 	}
-	switch {
-	case now > due || m.sliding.Load() && why != peeking:
-	case m.policy == ScanResistant:
-		e, sure := m.store.Glance(key, hash)
-		if !sure || e != nil && why == refreshing && now > e.RefreshAt() {
-			break
-		}
-		if m.stats.read(why, e != nil); e == nil {
-			return value, false
-		}
-		if why != peeking {
-			e.Hit()
-		}
-		return e.Value, true
-	case why != refreshing:
+	plain := now <= due && (why == peeking || !m.sliding.Load())
+
+	if plain && m.policy == LRU && why != refreshing {
 		m.mu.Lock()
 		if e := m.store.Get(key, hash, why != peeking); e != nil {
 			value, ok = e.Value, true
@@ -51,6 +41,20 @@ func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
 		m.mu.Unlock()
 		m.stats.read(why, ok)
 		return value, ok
+	}
+	if plain && m.policy == ScanResistant {
+		e, sure := m.store.Glance(key, hash) // without the lock
+		if sure && e == nil {
+			m.stats.read(why, false)
+			return value, false
+		}
+		if sure && (why != refreshing || now <= e.RefreshAt()) {
+			if why != peeking {
+				e.Hit()
+			}
+			m.stats.read(why, true)
+			return e.Value, true
+		}
 	}
 	return m.readInFull(key, hash, why, now)
 }
@@ -63,10 +67,15 @@ func (m *LRUMap[K, V]) readInFull(key K, hash uint64, why intent, now int64) (va
 	m.lockAt(now)
 	defer m.unlock()
 	if e := m.lookUp(key, hash); e != nil && (why != refreshing || !m.needsRefresh(e)) {
-		if value, ok = e.Value, true; why != peeking {
+		value, ok = e.Value, true
+		if why != peeking {
 			m.use(e)
 		}
 	}
 	m.stats.read(why, ok)
 	return value, ok
 }
+
+// This makes a hit faster. A user's package compiles the generic code, and can
+// inline into it only the functions of other packages that this one has inlined.
+var _ = (*LRUMap[string, int]).Get

@@ -1,9 +1,9 @@
 // Package store holds the entries of an LRUMap: it finds them by key, keeps
 // them in order of eviction and of expiry, and adds up their sizes.
 //
-// It has no lock, no clock and no hooks, and enforces no limit. A
-// time is a number of nanoseconds from any fixed point. Calls must not overlap,
-// except where a method says otherwise.
+// It has no lock, no clock and no hooks, and enforces no limit. A time is a number
+// of nanoseconds from any fixed point. Calls must not overlap, except where a
+// method says otherwise.
 package store
 
 import (
