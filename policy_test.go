@@ -194,7 +194,11 @@ func TestReadersNeverMissAResidentKeyNorSeeAnothersValue(t *testing.T) {
 		}
 	}, func(i int) error {
 		key, before := []int{i / 2 % residents, i / 2 % keys}[i%2], epoch.Load()
-		switch value, ok := m.Get(key); {
+		read := m.Get
+		if key >= residents {
+			read = m.Peek // if all keys were in use, any could be evicted
+		}
+		switch value, ok := read(key); {
 		case ok && value%keys != key:
 			return fmt.Errorf("key %d had the value %d", key, value)
 		case !ok && key < residents && before%2 == 0 && epoch.Load() == before:
