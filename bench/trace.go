@@ -54,8 +54,7 @@ func parseTrace(path string, r io.Reader) (*trace, error) {
 	index := map[string]uint32{}
 	lines, number := bufio.NewScanner(r), 1
 	for ; lines.Scan(); number++ {
-		// Files that were joined may have a byte-order mark on any line.
-		line := strings.ReplaceAll(lines.Text(), "\ufeff", "")
+		line := lines.Text()
 		if err := t.add(line, index); err != nil && lines.Err() == nil {
 			return nil, fmt.Errorf("%s:%d: %.60q: %w", path, number, line, err)
 		}
@@ -70,10 +69,13 @@ func parseTrace(path string, r io.Reader) (*trace, error) {
 }
 
 func (t *trace) add(line string, index map[string]uint32) error {
+	if !utf8.ValidString(line) || strings.ContainsRune(line, 0) {
+		return errors.New("not UTF-8 text")
+	}
+	// Files that were joined may have a byte-order mark on any line.
+	line = strings.ReplaceAll(line, "\ufeff", "")
 	fields := strings.Fields(line)
 	switch {
-	case !utf8.ValidString(line) || strings.ContainsRune(line, 0):
-		return errors.New("not UTF-8 text")
 	case len(fields) == 0:
 		return nil
 	case strings.ContainsFunc(strings.TrimSpace(line), func(r rune) bool { return r != '\t' && unicode.IsControl(r) }):

@@ -53,6 +53,8 @@ func TestBadTraces(t *testing.T) {
 		"a\nb 1\n":                         `dir/t.txt:2: "b 1": either every line`,
 		"1\r2\r":                           `dir/t.txt:1: "1\r2": holds a control character`,
 		"\xff\xfea\x00\n\x00":              "not UTF-8",
+		"\xef\ufeff\xbb\xbf":               "not UTF-8",
+		"\xc3\ufeff\xa9":                   "not UTF-8",
 		"a\n" + strings.Repeat("b", 1<<17): "dir/t.txt:2: bufio.Scanner: token too long",
 		"\x1f\x8b":                         "dir/t.txt: unexpected EOF",
 		long[:len(long)-10]:                "unexpected EOF",
