@@ -184,6 +184,24 @@ func TestMassExpiryIsReapedInBatches(t *testing.T) {
 	})
 }
 
+func TestAStoreOverAnUnreapedKeyFindsItStale(t *testing.T) {
+	run(t, func(t *rig) {
+		const last = 2000 // beyond one batch
+		var why lrumap.Reason
+		m := newMap(t, lrumap.WithMaxAge(time.Second), lrumap.WithOnRelease(func(key, _ int, r lrumap.Reason) {
+			if key == last {
+				why = r
+			}
+		}))
+		for key := range last + 1 {
+			require.NoError(t, m.Set(key, 1))
+		}
+		t.pass(time.Minute)
+		require.NoError(t, m.Set(last, 2))
+		assert.Equal(t, lrumap.ReasonStale, why)
+	})
+}
+
 func TestRealClockWorksInSynctest(t *testing.T) {
 	for i, opt := range []intOption{lrumap.WithMaxSize(9), lrumap.WithClock(clock.New())} {
 		t.Run(fmt.Sprint(i), func(t *testing.T) {

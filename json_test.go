@@ -37,6 +37,20 @@ func TestJSONRoundTrip(t *testing.T) {
 	})
 }
 
+// A textLength decodes any JSON as the length of its text.
+type textLength int
+
+func (n *textLength) UnmarshalJSON(data []byte) error {
+	*n = textLength(len(data))
+	return nil
+}
+
+func TestAnUnmarshalerDecidesWhatNullMeans(t *testing.T) {
+	var m lrumap.LRUMap[string, textLength]
+	require.NoError(t, m.UnmarshalJSON([]byte(`[{"key":"a","value":null}]`)))
+	assert.Equal(t, "a:4", m.String())
+}
+
 func TestBadJSONChangesNothing(t *testing.T) {
 	run(t, func(t *rig) {
 		m := t.sized(10)

@@ -116,6 +116,19 @@ func TestAStoreAmongUsedEntriesMovesFewOfThem(t *testing.T) {
 	assert.Greater(t, slices.Index(m.Order(), limit-1), limit*3/4, "but not all")
 }
 
+func TestPeekAndHasAreNoUse(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new(lrumap.WithMaxSize(2))
+		t.set(m, "a:1 b:2")
+		for range 3 {
+			m.Peek("a")
+			m.Has("a")
+		}
+		t.set(m, "c:3")
+		t.heard("evicted a:1")
+	})
+}
+
 func TestReplacingAndTouchingMakeTheNewest(t *testing.T) {
 	run(t, func(t *rig) {
 		for _, limit := range []int64{3, lrumap.Unlimited} {

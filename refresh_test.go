@@ -114,6 +114,26 @@ func TestAWriteWinsOverARefresh(t *testing.T) {
 	})
 }
 
+func TestARemovalWinsOverARefresh(t *testing.T) {
+	for name, remove := range map[string]func(m *intMap, refresh func()){
+		"Delete": func(m *intMap, refresh func()) { refresh(); m.Delete("a") },
+		"Shift":  func(m *intMap, refresh func()) { refresh(); m.Shift() },
+		"Clear":  func(m *intMap, refresh func()) { refresh(); m.Clear() },
+		"DeleteFunc, when the refresh starts meanwhile": func(m *intMap, refresh func()) {
+			m.DeleteFunc(func(string, int) bool { refresh(); return true })
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(t *rig) {
+				m, g := t.refreshing(), newGate()
+				remove(m, func() { t.gets(m.SetIfNull(t.Context(), "a", g.load), 1) })
+				g.open(2, nil)
+				assert.Zero(t, m.Len())
+			})
+		})
+	}
+}
+
 func TestCloseFailsARefreshAndStartsNoMore(t *testing.T) {
 	run(t, func(t *rig) {
 		m, g := t.refreshing(), newGate()

@@ -112,3 +112,13 @@ func TestPreload(t *testing.T) {
 		}
 	})
 }
+
+func TestPreloadKeepsItsOwnKeys(t *testing.T) {
+	run(t, func(t *rig) {
+		keys := []string{"a"}
+		m := t.new(lrumap.WithWarmer(lrumap.Preload(keys, give(1, nil), 1)))
+		keys[0] = "b"
+		require.NoError(t, m.Warm(t.Context()))
+		assert.Equal(t, "a:1", m.String())
+	})
+}

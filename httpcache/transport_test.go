@@ -289,6 +289,20 @@ func TestAnOriginThatKeepsChangingVary(t *testing.T) {
 	assert.Equal(t, "hit; ttl=60", r.get("X-Key: 12").status)
 }
 
+func TestTheMostRecentOfTwoMatchesIsServed(t *testing.T) {
+	const older, newer = "Thu, 01 Jan 1970 00:00:01 GMT", "Thu, 01 Jan 1970 00:00:02 GMT"
+	for _, dates := range []map[string]string{{"X-A": older, "X-B": newer}, {"X-A": newer, "X-B": older}} {
+		r := handled(t, func(w http.ResponseWriter, req *http.Request) {
+			vary := req.Header.Get("X-Vary")
+			write(w, dates[vary], "Cache-Control: public, max-age=60", "Vary: "+vary, "Date: "+dates[vary])
+		}, httpcache.WithShared())
+		r.clock.Add(2 * time.Second)
+		r.get("X-Vary: X-A", "X-A: 1", "X-B: 1")
+		r.get("X-Vary: X-B", "X-A: 2", "X-B: 2")
+		assert.Equal(t, newer, r.get("X-A: 1", "X-B: 2").body)
+	}
+}
+
 func TestInvalidateDropsEveryVariantOfOneURL(t *testing.T) {
 	for _, target := range []string{"http://api.test/", "HTTP://API.test", "http://u:p@api.test:80/#top"} {
 		r := handled(t, numbered(fresh, "Vary: Accept"))

@@ -58,7 +58,7 @@ func (s *Store[K, V]) Put(it *Item[K, V], old *Entry[K, V]) {
 		e.setChain(nil)
 		t.linkTo(nil, uint32(it.Hash)).Store(e)
 	}
-	if e.extra != nil || it.needsExtra() || e == x.finger || x.root.links[byAge].prev.Stamp > it.Stamp {
+	if e.extra != nil || it.needsExtra() || x.root.links[byAge].prev.Stamp > it.Stamp {
 		x.remove(e)
 		s.fill(e, it, nil)
 		x.add(e)
