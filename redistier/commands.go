@@ -11,26 +11,28 @@ import (
 )
 
 // Each script touches one key, so it needs no hash tag. Each reads with pcall, so
-// that a key of another type is bad data to replace, not an error for good. And
-// each may run twice, as go-redis sends a command again when its reply is lost.
+// that a key of another type is bad data to replace, not an error for good. Each
+// publishes first: a script that fails is not undone, and a message without a
+// change is harmless. And each may run twice, as go-redis sends a command again
+// when its reply is lost.
 var (
 	// ARGV: expected head, record, milliseconds, channel, message.
 	swapScript = redis.NewScript(fmt.Sprintf(`
 local head = redis.pcall('GETRANGE', KEYS[1], 0, %[1]d - 1)
 if type(head) ~= 'string' then head = '' end
 if head ~= ARGV[1] then return head end
+if ARGV[5] ~= '' then redis.call('PUBLISH', ARGV[4], ARGV[5]) end
 if ARGV[2] == '' then
 	redis.call('DEL', KEYS[1])
 else
 	redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3])
 end
-if ARGV[5] ~= '' then redis.call('PUBLISH', ARGV[4], ARGV[5]) end
 return string.sub(ARGV[2], 1, %[1]d)`, headLen))
 
 	// ARGV: channel, message.
 	removeScript = redis.NewScript(`
-redis.call('DEL', KEYS[1])
 redis.call('PUBLISH', ARGV[1], ARGV[2])
+redis.call('DEL', KEYS[1])
 return ''`)
 
 	// ARGV: a random number. With the time added, a second run after a Clear

@@ -194,3 +194,26 @@ func TestSetThatKeepsLosingDeletes(t *testing.T) {
 	assert.Equal(t, absent, n.get("k"))
 	rival.await("k", absent)
 }
+
+// A new user of Redis 7 has no channels.
+func TestAWriteThatCannotBeAnnouncedChangesNothing(t *testing.T) {
+	t.Parallel()
+	s := startServer(t)
+	f := s.fleet()
+	require.NoError(t, f.admin.Do(t.Context(), "acl", "setuser", "app", "on", ">secret", "+@all", "~lrumap:*", "resetchannels").Err())
+	limited := f.in(t, f.namespace)
+	limited.connect = func() redis.UniversalClient {
+		return redis.NewClient(&redis.Options{Addr: s.addr, Username: "app", Password: "secret"})
+	}
+	n, other := limited.start(), f.node()
+	for name, w := range writes {
+		other.set("k", "old")
+		require.ErrorContains(t, w.do(n), "channel", name)
+		assert.Equal(t, "old", f.node().get("k"), name)
+	}
+
+	require.NoError(t, f.admin.Do(t.Context(), "acl", "setuser", "app", "&lrumap:*").Err())
+	n.awaitConnected(true)
+	n.set("k", "new")
+	other.await("k", "new")
+}
