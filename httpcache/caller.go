@@ -24,6 +24,9 @@ func (c caller) err() error {
 	}
 	select {
 	case <-c.cancel:
+		if deadline, ok := c.ctx.Deadline(); ok && !time.Now().Before(deadline) {
+			return context.DeadlineExceeded // the context's own timer is a moment behind
+		}
 		return context.Canceled
 	default:
 		return nil

@@ -50,7 +50,7 @@ func (t *Transport) CloseIdleConnections() {
 // header and reader, and one from the cache has no TLS state.
 //
 // If the inner transport panics while it works for the cache, the error is a
-// [github.com/lrumap/lrumap.PanicError].
+// [*github.com/lrumap/lrumap.PanicError].
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if req.URL == nil {
 		return t.inner.RoundTrip(req) // for its error
