@@ -34,8 +34,12 @@ func load(t *testing.T, dir string) *types.Package {
 	return pkg
 }
 
-// parameterName matches what a caller cannot depend on in a signature.
-var parameterName = regexp.MustCompile(`(\(|, )[a-z_]\w* `)
+// These match what a caller cannot depend on: a parameter's name, and the
+// signature of an option, which takes an unexported configuration.
+var (
+	parameterName = regexp.MustCompile(`(\(|, )[a-z_]\w* `)
+	opaqueFunc    = regexp.MustCompile(` func\(\*?(config|loadConfig)\).*`)
+)
 
 // exported returns a line for each name, method and field that pkg exports.
 func exported(pkg *types.Package) (lines []string) {
@@ -69,7 +73,7 @@ func exported(pkg *types.Package) (lines []string) {
 				}
 			}
 		}
-		add("%s", declaration)
+		add("%s", opaqueFunc.ReplaceAllString(declaration, " func"))
 		if named, ok := object.Type().(*types.Named); ok {
 			for method := range named.Methods() {
 				if method.Exported() {
