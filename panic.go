@@ -8,7 +8,8 @@ import (
 )
 
 // A PanicError reports that a loader, a warmer or the sizing of a loaded value
-// panicked or called [runtime.Goexit]. It is returned as a *PanicError.
+// panicked or called [runtime.Goexit]. It is returned as a *PanicError. It does
+// not wrap Value, so a panic never passes for [ErrNotFound] or a timeout.
 type PanicError struct {
 	Value any    // what was passed to panic; for Goexit, an error that says so
 	Stack []byte // the stack of the goroutine, taken at the panic
