@@ -21,7 +21,11 @@ func (m *LRUMap[K, V]) Clear() {
 //
 // If [LRUMap.Set] would refuse one of the entries, or together they exceed the
 // limit ([ErrTooLarge]), nothing changes.
-func (m *LRUMap[K, V]) Assign(entries iter.Seq2[K, V]) error {
+func (m *LRUMap[K, V]) Assign(entries iter.Seq2[K, V]) error { return m.assign(entries, false) }
+
+// assign is Assign. With setLimit, the entries' total size becomes the limit in
+// the same turn of the lock, before a timer can reap any of them.
+func (m *LRUMap[K, V]) assign(entries iter.Seq2[K, V], setLimit bool) error {
 	if entries == nil {
 		return errNil("the sequence of entries")
 	}
@@ -34,8 +38,13 @@ func (m *LRUMap[K, V]) Assign(entries iter.Seq2[K, V]) error {
 
 	m.lockNow()
 	defer m.unlock()
-	if err := m.refusalOfAll(items, kept); err != nil {
+	switch total, err := m.totalOf(items, kept); {
+	case err != nil:
 		return err
+	case setLimit && total == 0:
+		return fmt.Errorf("%w: NewFrom needs WithMaxSize when the entries' total size is 0", ErrInvalidOption)
+	case setLimit:
+		m.store.MaxSize = total
 	}
 	for i := range kept {
 		m.stamp(&kept[i], m.now, m.now)
@@ -68,22 +77,23 @@ func dedupe[K comparable, V any](items []store.Item[K, V]) (kept, replaced []sto
 	return kept, replaced
 }
 
-// refusalOfAll says why items, of which kept would remain, cannot be assigned.
-func (m *LRUMap[K, V]) refusalOfAll(items, kept []store.Item[K, V]) error {
+// totalOf returns the size of kept, which would remain of items, or says why they
+// cannot be assigned.
+func (m *LRUMap[K, V]) totalOf(items, kept []store.Item[K, V]) (int64, error) {
 	for i := range items {
 		if m.refuses(&items[i]) {
-			return m.refusal(&items[i])
+			return 0, m.refusal(&items[i])
 		}
 	}
 	var total uint64
 	for i, it := range kept {
 		if total += uint64(it.Size); total > uint64(m.store.MaxSize) {
 			m.stats.add(refused, 1)
-			return fmt.Errorf("%w: the first %d of %d entries have size %d, over the limit of %d",
+			return 0, fmt.Errorf("%w: the first %d of %d entries have size %d, over the limit of %d",
 				ErrTooLarge, i+1, len(kept), total, m.store.MaxSize)
 		}
 	}
-	return nil
+	return int64(total), nil
 }
 
 // reset is the one way in which all contents are replaced. The items must be

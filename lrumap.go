@@ -1,7 +1,6 @@
 package lrumap
 
 import (
-	"fmt"
 	"iter"
 	"sync"
 	"sync/atomic"
@@ -60,16 +59,9 @@ func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V])
 	if err != nil {
 		return nil, err
 	}
-	if err := m.Assign(entries); err != nil {
+	if err := m.assign(entries, c.maxSize == 0); err != nil {
 		return nil, err
 	}
-	if c.maxSize != 0 {
-		return m, nil
-	}
-	if m.store.Size() == 0 {
-		return nil, fmt.Errorf("%w: NewFrom needs WithMaxSize when the entries' total size is 0", ErrInvalidOption)
-	}
-	m.store.MaxSize = m.store.Size()
 	return m, nil
 }
 

@@ -85,3 +85,14 @@ func TestIntervalReapingSurvivesAClockThatOvertakesIt(t *testing.T) {
 		}
 	})
 }
+
+func TestTheReaperCannotChangeNewFromsLimit(t *testing.T) {
+	for range 100 {
+		reaped := make(chan struct{})
+		m, err := lrumap.NewFrom(entries("a:1"), lrumap.WithMaxAge(1), lrumap.WithReapInterval(1),
+			lrumap.WithOnStale(func(string, int) { close(reaped) }))
+		require.NoError(t, err)
+		<-reaped
+		assert.EqualValues(t, 1, m.MaxSize())
+	}
+}
