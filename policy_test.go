@@ -65,13 +65,19 @@ func TestKeysInFrequentUseSurviveAScan(t *testing.T) {
 				func(i int) int { return i % size.limit }, // keys that were hot
 				twice, // which makes the policy favour new keys
 			} {
-				m := scanResistant(t, size.limit)
-				play(m, 15*size.limit, history)
-				play(m, 6*size.hot, func(i int) int { return hotKeys + i%size.hot })
-				for i := range 4 * size.limit {
-					step(m, scanKeys+i)
+				for order, use := range map[string]func(int) int{
+					"in rounds": func(i int) int { return hotKeys + i%size.hot },
+					"in bursts": func(i int) int { return hotKeys + i/6 },
+				} {
+					m := scanResistant(t, size.limit)
+					play(m, 15*size.limit, history)
+					play(m, 6*size.hot, use)
+					for i := range 4 * size.limit {
+						step(m, scanKeys+i)
+					}
+					kept := play(m, size.hot, func(i int) int { return hotKeys + i })
+					assert.GreaterOrEqual(t, kept, 0.8, "%s, %s, %+v", name, order, size)
 				}
-				assert.GreaterOrEqual(t, play(m, size.hot, func(i int) int { return hotKeys + i }), 0.8, "%s, %+v", name, size)
 			}
 		}
 	}

@@ -113,8 +113,8 @@ func (s *Store[K, V]) smallMustGive() bool {
 // scanVictim chooses the entry to evict, and leaves its key with a ghost.
 func (s *Store[K, V]) scanVictim() *Entry[K, V] {
 	p := s.scan
-	if last := p.border.links[byUse].prev; p.arrived && last.uses() > 0 {
-		last.mark.Store(inSmall | (last.uses() - 1)) // reading back what was just stored is no reuse
+	if last := p.border.links[byUse].prev; p.arrived && last.uses() == 1 {
+		last.mark.Store(inSmall) // reading back, once, what was just stored is no reuse
 	}
 	p.arrived = false
 	for swept := 0; s.smallMustGive(); swept++ {
