@@ -97,9 +97,10 @@ func (m *LRUMap[K, V]) runWarmers(ctx context.Context, run *warmRun, warmers []W
 }
 
 // Preload returns a warmer that sends each key through [LRUMap.GetOrLoad], at
-// most concurrency at a time. What succeeded is kept, and the warmer's error
-// names each key that failed; [ErrNotFound] is no failure. If load is nil or
-// concurrency is not positive, the warmer fails with [ErrInvalidOption].
+// most concurrency at a time. A hit keeps its turn until any refresh of it ends.
+// What succeeded is kept, and the warmer's error names each key that failed;
+// neither [ErrNotFound] nor a failed refresh counts. If load is nil or concurrency
+// is not positive, the warmer fails with [ErrInvalidOption].
 func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) Warmer[K, V] {
 	keys = slices.Clone(keys)
 	return func(ctx context.Context, m *LRUMap[K, V]) error {
@@ -109,12 +110,7 @@ func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) 
 		if load == nil {
 			return errNil("Preload's loader")
 		}
-		errs := each(keys, concurrency, func(key K) error {
-			if _, err := m.GetOrLoad(ctx, key, load); !errors.Is(err, ErrNotFound) {
-				return err
-			}
-			return nil
-		})
+		errs := each(keys, concurrency, func(key K) error { return m.preload(ctx, key, load) })
 		for i, err := range errs {
 			if err != nil {
 				errs[i] = fmt.Errorf("lrumap: preloading key %v: %w", keys[i], err)
@@ -122,6 +118,24 @@ func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) 
 		}
 		return errors.Join(errs...)
 	}
+}
+
+func (m *LRUMap[K, V]) preload(ctx context.Context, key K, load Loader[K, V]) error {
+	if err := ctx.Err(); err != nil {
+		return err // a hit would start a refresh that nobody waits for
+	}
+	if _, err := m.GetOrLoad(ctx, key, load); errors.Is(err, ErrNotFound) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	m.lock()
+	refresh := m.loads.pending[key]
+	m.unlock()
+	if refresh != nil {
+		_, _ = refresh.Wait(ctx) // OnLoadError hears of a failure
+	}
+	return nil
 }
 
 // each calls f for every item, at most limit at a time, and returns the error or

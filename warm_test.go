@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -120,5 +121,28 @@ func TestPreloadKeepsItsOwnKeys(t *testing.T) {
 		keys[0] = "b"
 		require.NoError(t, m.Warm(t.Context()))
 		assert.Equal(t, "a:1", m.String())
+	})
+}
+
+func TestPreloadsConcurrencyBoundsRefreshes(t *testing.T) {
+	run(t, func(t *rig) {
+		release := make(chan struct{})
+		load := func(context.Context, string) (int, error) { <-release; return 2, nil }
+		m := newMap(t, lrumap.WithRefreshAfter(time.Minute), lrumap.WithWarmer(lrumap.Preload([]string{"a", "b", "c", "d", "e"}, load, 2)))
+		t.set(m, "a:1 b:1 c:1 d:1 e:1")
+		t.pass(time.Hour)
+		ctx, leave := context.WithCancel(t.Context())
+		go func() { assert.ErrorIs(t, m.Warm(ctx), context.Canceled) }()
+		synctest.Wait()
+		assert.Equal(t, 2, m.Stats().Pending)
+		leave()
+		synctest.Wait()
+		assert.Equal(t, 2, m.Stats().Pending, "nor does an abandoned run start the rest")
+
+		close(release)
+		require.NoError(t, m.Warm(t.Context()))
+		for key, value := range m.All() {
+			assert.Equal(t, 2, value, key)
+		}
 	})
 }
