@@ -3,6 +3,7 @@ package lrumap
 import (
 	"bytes"
 	"cmp"
+	"encoding"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,8 +20,8 @@ type jsonItem[K, V any] struct {
 
 // MarshalJSON encodes the fresh entries, oldest first, as in
 // [{"key":"adam","value":29}]. It changes neither order nor age, and does not
-// record ages. It refuses a string key that is not UTF-8, which JSON would turn
-// into another key; [LRUMap.Save] keeps such strings.
+// record ages. It refuses a key with a string that is not UTF-8, which JSON would
+// turn into another key; [LRUMap.Save] keeps such strings.
 func (m *LRUMap[K, V]) MarshalJSON() ([]byte, error) {
 	var items []jsonItem[K, V]
 	m.visit(func(entries []*store.Entry[K, V]) {
@@ -29,12 +30,47 @@ func (m *LRUMap[K, V]) MarshalJSON() ([]byte, error) {
 			items[i] = jsonItem[K, V]{e.Key, e.Value}
 		}
 	})
-	for _, it := range items {
-		if s, ok := any(it.Key).(string); ok && !utf8.ValidString(s) {
-			return nil, errorFor(s, ErrInvalidKey, "is not UTF-8")
+	for i := range items {
+		if !allUTF8(reflect.ValueOf(&items[i].Key).Elem()) {
+			return nil, errorFor(items[i].Key, ErrInvalidKey, "is not UTF-8")
 		}
 	}
 	return json.Marshal(items)
+}
+
+// allUTF8 reports whether the strings that encoding/json would take from v are
+// valid. It follows no pointer: such a key never comes back equal.
+func allUTF8(v reflect.Value) bool {
+	if !v.IsValid() || marshalsItself(v) {
+		return true
+	}
+	switch v.Kind() {
+	case reflect.String:
+		return utf8.ValidString(v.String())
+	case reflect.Interface:
+		return allUTF8(v.Elem())
+	case reflect.Array:
+		for i := range v.Len() {
+			if !allUTF8(v.Index(i)) {
+				return false
+			}
+		}
+	case reflect.Struct:
+		for i := range v.NumField() {
+			f := v.Type().Field(i)
+			if (f.IsExported() || f.Anonymous) && f.Tag.Get("json") != "-" && !allUTF8(v.Field(i)) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func marshalsItself(v reflect.Value) bool {
+	if v.CanAddr() {
+		v = v.Addr()
+	}
+	return v.Type().Implements(reflect.TypeFor[json.Marshaler]()) || v.Type().Implements(reflect.TypeFor[encoding.TextMarshaler]())
 }
 
 // UnmarshalJSON is [LRUMap.Assign] of what [LRUMap.MarshalJSON] wrote. The error

@@ -1,6 +1,7 @@
 package lrumap_test
 
 import (
+	"encoding/hex"
 	"encoding/json"
 	"testing"
 
@@ -79,4 +80,31 @@ func TestBadJSONChangesNothing(t *testing.T) {
 
 		require.ErrorIs(t, newMap[any, int](t).UnmarshalJSON([]byte(`[{"key":[1],"value":1}]`)), lrumap.ErrInvalidKey)
 	})
+}
+
+type (
+	namedKey string
+	hexKey   string
+)
+
+func (k hexKey) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, []byte(k)), nil }
+
+func TestMarshalJSONFindsAStringThatIsNotUTF8AnywhereInAKey(t *testing.T) {
+	type fields struct {
+		Name    string
+		Skipped string `json:"-"`
+		hidden  string
+	}
+	marshal := func(key any) error {
+		m := new(lrumap.LRUMap[any, int])
+		require.NoError(t, m.Set(key, 1))
+		_, err := m.MarshalJSON()
+		return err
+	}
+	for _, key := range []any{namedKey("\xff"), [2]string{"a", "\xff"}, fields{Name: "\xff"}, [1]any{"\xff"}} {
+		require.ErrorIs(t, marshal(key), lrumap.ErrInvalidKey, "%#v", key)
+	}
+	for _, key := range []any{nil, namedKey("\ufffd"), hexKey("\xff"), fields{Skipped: "\xff", hidden: "\xff"}} {
+		require.NoError(t, marshal(key), "%#v", key)
+	}
 }
