@@ -3,6 +3,8 @@ package lrumap
 import (
 	"context"
 	"errors"
+	"fmt"
+	"reflect"
 	"slices"
 )
 
@@ -11,8 +13,8 @@ import (
 //
 // Leaving a key out is the same as a Loader returning [ErrNotFound]. Keys that
 // were not asked for are ignored. Values returned beside an error are stored and
-// returned, and the other keys get the error. An error that joins ErrNotFound
-// with others is a failure, and reaches callers without matching ErrNotFound.
+// returned, and the other keys get the error. An [errors.Join] of ErrNotFound
+// and other errors is a failure, and reaches callers without matching ErrNotFound.
 type BatchLoader[K comparable, V any] = func(ctx context.Context, keys []K) (map[K]V, error)
 
 // GetOrLoadAll is [LRUMap.GetOrLoad] for many keys. It drops duplicates, takes
@@ -30,7 +32,7 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 		return nil, err
 	}
 	keys = distinct(keys, func(key K) K { return key })
-	futures, err := m.join(m.newRequest(ctx, c), keys, fetchAll(load))
+	futures, err := m.join(m.newRequest(ctx, c), keys, fetchAll(load), reapBatch)
 	var errs []error
 	if err != nil {
 		errs = append(errs, err)
@@ -46,10 +48,18 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 			errs = append(errs, err)
 		}
 	}
-	if errs = distinct(errs, error.Error); len(errs) == 1 {
+	if errs = distinct(errs, identity); len(errs) == 1 {
 		return values, errs[0]
 	}
 	return values, errors.Join(errs...)
+}
+
+// identity tells errors apart as == does, or by their text where that would panic.
+func identity(err error) any {
+	if reflect.ValueOf(err).Comparable() {
+		return err
+	}
+	return err.Error()
 }
 
 func fetchAll[K comparable, V any](load BatchLoader[K, V]) fetcher[K, V] {
@@ -80,11 +90,17 @@ func fetchAll[K comparable, V any](load BatchLoader[K, V]) fetcher[K, V] {
 // allNotFound reports whether every error that err joins matches ErrNotFound.
 func allNotFound(err error) bool {
 	var joined interface{ Unwrap() []error }
-	if errors.As(err, &joined) {
-		return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !allNotFound(err) })
+	switch {
+	case !errors.As(err, &joined):
+		return errors.Is(err, ErrNotFound)
+	case reflect.TypeOf(joined) == errorWithCause:
+		return slices.ContainsFunc(joined.Unwrap(), allNotFound)
 	}
-	return errors.Is(err, ErrNotFound)
+	return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !allNotFound(err) })
 }
+
+// errorWithCause is what fmt.Errorf makes of several %w: one error, not a list.
+var errorWithCause = reflect.TypeOf(fmt.Errorf("%w: %w", ErrNotFound, ErrNotFound))
 
 // A mixedError says that some keys of a batch were not found and others failed,
 // but not which. Taken for ErrNotFound, it would hide an outage and delete the

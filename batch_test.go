@@ -2,6 +2,8 @@ package lrumap_test
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"math"
 	"testing"
 	"time"
@@ -84,5 +86,35 @@ func TestBatchFailures(t *testing.T) {
 		_, err = newMap[float64, int](t).GetOrLoadAll(t.Context(), []float64{1, math.NaN()},
 			func(context.Context, []float64) (map[float64]int, error) { return nil, errBoom })
 		require.ErrorIs(t, err, lrumap.ErrInvalidKey)
+	})
+}
+
+func TestBatchKeepsDifferentErrorsThatReadTheSame(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g, other := t.new(), newGate(), errors.New(errBoom.Error())
+		m.SetIfNull(t.Context(), "pending", g.load)
+		time.AfterFunc(1, func() { g.reply <- func() (int, error) { return 0, other } })
+		_, err := m.GetOrLoadAll(t.Context(), []string{"pending", "a", "b"}, t.batch(nil, errBoom))
+		require.ErrorIs(t, err, errBoom)
+		require.ErrorIs(t, err, other)
+		require.EqualError(t, err, "boom\nboom")
+
+		_, err = m.GetOrLoadAll(t.Context(), []string{"a", "b"}, t.batch(nil, listError{"boom"}))
+		assert.Equal(t, listError{"boom"}, err)
+	})
+}
+
+// A listError cannot be compared with ==.
+type listError []string
+
+func (e listError) Error() string { return e[0] }
+
+func TestBatchMayWrapNotFoundWithItsCause(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.refreshing()
+		_, err := m.GetOrLoadAll(t.Context(), []string{"a"}, t.batch(nil, fmt.Errorf("%w: %w", lrumap.ErrNotFound, errBoom)))
+		require.NoError(t, err)
+		t.pass(0)
+		t.heard("load [a]", "deleted a:1")
 	})
 }

@@ -258,3 +258,19 @@ func TestOwnAgesTakeThePlaceOfTheMaps(t *testing.T) {
 		assert.Equal(t, "c:0", m.String())
 	})
 }
+
+func TestAMissThatLoadsReapsOneBatch(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := newMap[string, int](t, lrumap.WithMaxAge(time.Second)), newGate()
+		for key := range 3000 {
+			require.NoError(t, m.Set(text(key), 1))
+		}
+		t.pass(time.Minute)
+		m.SetIfNull(t.Context(), "a", g.load)
+		assert.Equal(t, 3000-1024, m.Len())
+		_, err := m.GetOrLoadAll(endedContext(), []string{"b"}, t.batch(nil, nil))
+		require.Error(t, err)
+		assert.Equal(t, 3000-2*1024, m.Len())
+		g.open(1, nil)
+	})
+}

@@ -13,7 +13,8 @@ type watch struct{ users int }
 
 // Compute is an atomic read-modify-write. It calls f with the fresh value for
 // key, if there is one, stores the result as [LRUMap.Set] does, and returns it.
-// An error from f, or a refusal, is returned and changes nothing.
+// An error from f, or a refusal, is returned and changes nothing. It reaps as a
+// lookup and then a store do.
 //
 // f runs outside the lock. It runs again if the key was written or left the map
 // meanwhile, so it must not write that key, nor change old in place.
@@ -51,7 +52,7 @@ func (m *LRUMap[K, V]) tryCompute(key K, f func(V, bool) (V, error)) (value V, s
 
 	m.lockNow()
 	defer m.unlock()
-	if m.watches[key] != w || had && m.find(key, hash) == nil {
+	if e := m.store.Find(key, hash); m.watches[key] != w || had && (e == nil || m.stale(e)) {
 		return value, false, nil
 	}
 	_, _, err = m.put(&it)

@@ -100,3 +100,17 @@ func TestDeleteFuncSparesWhatWasReplaced(t *testing.T) {
 		assert.Equal(t, "c:2 < a:1", m.String())
 	})
 }
+
+func TestWhatGoesStaleDuringComputeLeavesInOrder(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new(lrumap.WithMaxAge(time.Minute))
+		t.set(m, "a:1")
+		t.pass(time.Second)
+		t.set(m, "b:1")
+		assert.Equal(t, "1 <nil>", text(m.Compute("b", func(old int, _ bool) (int, error) {
+			t.pass(time.Hour)
+			return old + 1, nil
+		})))
+		t.heard("stale a:1", "stale b:1")
+	})
+}

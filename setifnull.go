@@ -69,7 +69,7 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, load Loader[K, V], 
 	if value, ok := m.read(key, why); ok {
 		return value, nil
 	}
-	futures, err := m.join(m.newRequest(ctx, c), []K{key}, fetchOne(load))
+	futures, err := m.join(m.newRequest(ctx, c), []K{key}, fetchOne(load), 0) // read has reaped
 	if err != nil {
 		return value, rejected[V](err)
 	}
@@ -77,15 +77,16 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, load Loader[K, V], 
 }
 
 // join returns a future for each of keys, which must differ. In one turn of the
-// lock it takes the hits, joins the pending loads, and starts one call for the
-// other keys and one for the hits to refresh. If it fails, only hits have futures.
-func (m *LRUMap[K, V]) join(r request[K, V], keys []K, fetch fetcher[K, V]) (futures []*Future[V], err error) {
+// lock it reaps up to toReap entries, takes the hits, joins the pending loads, and
+// starts one call for the other keys and one for the hits to refresh. If it fails,
+// only hits have futures.
+func (m *LRUMap[K, V]) join(r request[K, V], keys []K, fetch fetcher[K, V], toReap int) (futures []*Future[V], err error) {
 	futures = make([]*Future[V], len(keys))
 	var toLoad, toRefresh []K
 	missed := 0
 	m.lockNow()
 	defer m.unlock()
-	m.reap(reapBatch)
+	m.reap(toReap)
 	for i, key := range keys {
 		if e := m.find(key, store.Hash(key)); e != nil {
 			m.use(e)
