@@ -52,7 +52,7 @@ func (m *LRUMap[K, V]) tryCompute(key K, f func(V, bool) (V, error)) (value V, s
 
 	m.lockNow()
 	defer m.unlock()
-	if e := m.store.Find(key, hash); m.watches[key] != w || had && (e == nil || m.stale(e)) {
+	if m.watches[key] != w || had && m.fresh(key, hash) == nil {
 		return value, false, nil
 	}
 	_, _, err = m.put(&it)

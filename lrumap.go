@@ -119,7 +119,7 @@ func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err e
 	m.measure(&it)
 	m.lockNow()
 	defer m.unlock()
-	if e := m.store.Find(key, it.Hash); e != nil && !m.stale(e) {
+	if e := m.fresh(key, it.Hash); e != nil {
 		m.reap(reapBatch)
 		m.use(e)
 		return e.Value, true, nil
@@ -170,6 +170,15 @@ func (m *LRUMap[K, V]) find(key K, hash uint64) *store.Entry[K, V] {
 		return nil
 	}
 	return e
+}
+
+// fresh is find for a caller that may store next. It leaves a stale entry to put,
+// which reaps the longest stale first.
+func (m *LRUMap[K, V]) fresh(key K, hash uint64) *store.Entry[K, V] {
+	if e := m.store.Find(key, hash); e != nil && !m.stale(e) {
+		return e
+	}
+	return nil
 }
 
 func (m *LRUMap[K, V]) use(e *store.Entry[K, V]) {
