@@ -41,9 +41,10 @@ func (m *LRUMap[K, V]) MarshalJSON() ([]byte, error) {
 // allUTF8 reports whether the strings that encoding/json would take from v are
 // valid. It follows no pointer: such a key never comes back equal.
 func allUTF8(v reflect.Value) bool {
-	if !v.IsValid() || marshalsItself(v) {
-		return true
-	}
+	return partsUTF8(v) || marshalsItself(v) // in this order, as the second is slow
+}
+
+func partsUTF8(v reflect.Value) bool {
 	switch v.Kind() {
 	case reflect.String:
 		return utf8.ValidString(v.String())
