@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-// allocRows count the allocations of hits and of evicting stores.
+// allocRows count the allocations of hits, evicting stores and misses.
 func allocRows(s scale) (rows []row) {
 	for _, call := range []struct {
 		name    string
@@ -18,9 +18,11 @@ func allocRows(s scale) (rows []row) {
 		{"GetOrLoad", hitAllocs(false, func(c *cache, k string) bool { v, ok := c.load(k); return ok && v >= 0 })},
 		{"Set", setAllocs},
 		{"Set+hook", hookAllocs},
+		{"miss", missAllocs},
 	} {
 		for _, age := range ages {
-			cfg := config{limit: int64(s.limit), maxAge: age.maxAge, loads: call.name == "GetOrLoad"}
+			misses := call.name == "miss"
+			cfg := config{limit: int64(s.limit), maxAge: age.maxAge, loads: misses || call.name == "GetOrLoad", misses: misses}
 			rows = append(rows, row{"allocs", "allocs/" + call.name + age.suffix, cfg, func(int) turn {
 				k := makeKeys((allocRuns + 3) * s.limit)
 				return func(create func() *cache) (float64, error) {
@@ -72,6 +74,13 @@ func setAllocs(c *cache, k keys, limit int) (float64, error) {
 		n += limit
 	})
 	return allocs, checkFull(c, k, n, limit)
+}
+
+// missAllocs is setAllocs with a load in the place of each Set.
+func missAllocs(c *cache, k keys, limit int) (float64, error) {
+	loading := *c
+	loading.set = func(key string, _ int64) { c.load(key) }
+	return setAllocs(&loading, k, limit)
 }
 
 func hookAllocs(c *cache, k keys, limit int) (float64, error) {

@@ -2,11 +2,15 @@ package main
 
 import (
 	"context"
+	"errors"
 	"hash/maphash"
+	"iter"
 	"math/bits"
+	"regexp"
 	"runtime"
 	"time"
 
+	"github.com/Yiling-J/theine-go"
 	"github.com/benbjohnson/clock"
 	"github.com/elastic/go-freelru"
 	golanglru "github.com/hashicorp/golang-lru/v2"
@@ -21,14 +25,17 @@ import (
 
 // A config says what a row needs of a cache.
 type config struct {
-	limit  int64
-	maxAge time.Duration // 0 for none
-	bytes  bool          // each value is its entry's size, and limit is their total
-	loads  bool          // the row calls load
-	replay bool          // evictions must be complete when a call returns
-	large  bool          // the row is slow, and has no time for a second otter
-	unused bool          // the cache must hold no memory from an earlier turn
-	clock  clock.Clock   // in place of the real one
+	limit   int64
+	maxAge  time.Duration // 0 for none
+	bytes   bool          // each value is its entry's size, and limit is their total
+	loads   bool          // the row calls load
+	misses  bool          // and expects some of those calls to run the loader
+	sliding bool          // a hit restarts the entry's age
+	only    string        // a regexp for the only caches that the row is for
+	replay  bool          // evictions must be complete when a call returns
+	large   bool          // the row is slow, and has no time for a second otter
+	unused  bool          // the cache must hold no memory from an earlier turn
+	clock   clock.Clock   // in place of the real one
 }
 
 // A cache is one library behind closures, so that a call costs every library
@@ -37,9 +44,20 @@ type cache struct {
 	get, load func(key string) (int64, bool)
 	set       func(key string, value int64)
 
-	settle func()                        // finishes deferred work; may be nil
-	stop   func()                        // ends goroutines; may be nil
-	own    *lrumap.LRUMap[string, int64] // nil for other libraries
+	settle func() // finishes deferred work; may be nil
+	stop   func() // ends goroutines; may be nil
+
+	own    ownMap        // nil for other libraries
+	policy lrumap.Policy // of own
+}
+
+// An ownMap has the methods that only rows about lrumap itself call.
+type ownMap interface {
+	Peek(string) (int64, bool)
+	Has(string) bool
+	Len() int
+	All() iter.Seq2[string, int64]
+	OnEvict(func(string, int64))
 }
 
 func (c *cache) finish() {
@@ -70,6 +88,7 @@ const (
 	nameScan    = "ScanResistant"
 	nameHashLRU = "hashlru"
 	nameOtter   = "otter"
+	nameFreeLRU = "freelru"
 )
 
 var contenders = []contender{
@@ -78,10 +97,16 @@ var contenders = []contender{
 	{name: nameHashLRU, ours: true, create: newHashLRU, takes: func(c config) bool { return basic(c) && c.maxAge == 0 }},
 	{name: "golang-lru", exact: true, create: newGolangLRU, takes: basic},
 	{name: "ttlcache", exact: true, create: newTTLCache, takes: func(c config) bool { return c.clock == nil && !c.loads }},
-	{name: "freelru", exact: true, create: newFreeLRU, takes: basic},
+	{name: nameFreeLRU, exact: true, create: newFreeLRU, takes: basic},
 	{name: "phuslu", random: true, create: newPhuslu, takes: basic},
 	{name: nameOtter, random: true, create: newOtter(0), takes: func(c config) bool { return c.clock == nil }},
 	{name: "otter-coarse", random: true, create: newOtter(time.Second), takes: func(c config) bool { return c.clock == nil && c.maxAge > 0 && !c.large }},
+	{name: "theine", random: true, create: newTheine, takes: func(c config) bool { return c.misses }},
+}
+
+// runs reports whether c has a turn on a row with cfg.
+func (c contender) runs(cfg config) bool {
+	return c.takes(cfg) && regexp.MustCompile(cfg.only).MatchString(c.name)
 }
 
 func basic(c config) bool { return c.clock == nil && !c.bytes && !c.loads }
@@ -94,12 +119,21 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// absent loads a value that no key has, so that a load does not pass for a hit.
-func absent(context.Context, string) (int64, error) { return -1, nil }
+// caller is the context of every load. It could be cancelled, as a request's can.
+var caller, _ = context.WithCancel(context.Background())
+
+// loader returns a loader that answers at once. In a row of hits it gives a value
+// that no key has, so that a load does not pass for a hit.
+func (c config) loader() func(context.Context, string) (int64, error) {
+	if c.misses {
+		return func(_ context.Context, key string) (int64, error) { return numberOf(key), nil }
+	}
+	return func(context.Context, string) (int64, error) { return -1, nil }
+}
 
 func newLRUMap(policy lrumap.Policy) func(config) *cache {
 	return func(cfg config) *cache {
-		opts := []lrumap.Option[string, int64]{lrumap.WithPolicy(policy), lrumap.WithMaxSize(cfg.limit)}
+		opts := []lrumap.Option[string, int64]{lrumap.WithPolicy(policy), lrumap.WithMaxSize(cfg.limit), lrumap.WithAccessUpdatesTimestamp(cfg.sliding)}
 		if cfg.maxAge > 0 {
 			opts = append(opts, lrumap.WithMaxAge(cfg.maxAge))
 		}
@@ -109,15 +143,16 @@ func newLRUMap(policy lrumap.Policy) func(config) *cache {
 		if cfg.clock != nil {
 			opts = append(opts, lrumap.WithClock(cfg.clock))
 		}
-		c := must(lrumap.New(opts...))
+		c, loader := must(lrumap.New(opts...)), cfg.loader()
 		return &cache{
 			get: func(k string) (int64, bool) { v, ok := c.Get(k); return v, ok },
 			set: func(k string, v int64) { _ = c.Set(k, v) },
 			load: func(k string) (int64, bool) {
-				v, err := c.GetOrLoad(context.Background(), k, absent)
+				v, err := c.GetOrLoad(caller, k, loader)
 				return v, err == nil
 			},
-			own: c,
+			own:    c,
+			policy: policy,
 		}
 	}
 }
@@ -238,7 +273,9 @@ func newOtter(resolution time.Duration) func(config) *cache {
 				Weigher:       func(_ string, size int64) uint32 { return uint32(size) },
 			}
 		}
-		if cfg.maxAge > 0 {
+		if cfg.sliding {
+			opts.ExpiryCalculator = otter.ExpiryAccessing[string, int64](cfg.maxAge)
+		} else if cfg.maxAge > 0 {
 			opts.ExpiryCalculator = otter.ExpiryWriting[string, int64](cfg.maxAge)
 		}
 		if cfg.replay {
@@ -249,16 +286,37 @@ func newOtter(resolution time.Duration) func(config) *cache {
 			coarse := otter.NewCoarseClock(resolution)
 			opts.Clock, stopClock = coarse, coarse.Stop
 		}
-		c := otter.Must(opts)
+		c, loader := otter.Must(opts), otter.LoaderFunc[string, int64](cfg.loader())
 		return &cache{
 			get: func(k string) (int64, bool) { v, ok := c.GetIfPresent(k); return v, ok },
 			set: func(k string, v int64) { c.Set(k, v) },
 			load: func(k string) (int64, bool) {
-				v, err := c.Get(context.Background(), k, otter.LoaderFunc[string, int64](absent))
+				v, err := c.Get(caller, k, loader)
 				return v, err == nil
 			},
 			settle: c.CleanUp,
 			stop:   func() { c.StopAllGoroutines(); stopClock() },
 		}
+	}
+}
+
+// newTheine makes a loading cache, which has no Get that does not load. So get
+// passes a context for which the loader fails.
+func newTheine(cfg config) *cache {
+	lookOnly, loader, errAbsent := context.TODO(), cfg.loader(), errors.New("absent")
+	c := must(theine.NewBuilder[string, int64](cfg.limit).BuildWithLoader(
+		func(ctx context.Context, k string) (theine.Loaded[int64], error) {
+			if ctx == lookOnly {
+				return theine.Loaded[int64]{}, errAbsent
+			}
+			v, err := loader(ctx, k)
+			return theine.Loaded[int64]{Value: v, Cost: 1, TTL: cfg.maxAge}, err
+		}))
+	return &cache{
+		get:    func(k string) (int64, bool) { v, err := c.Get(lookOnly, k); return v, err == nil },
+		set:    func(k string, v int64) { c.SetWithTTL(k, v, 1, cfg.maxAge) },
+		load:   func(k string) (int64, bool) { v, err := c.Get(caller, k); return v, err == nil },
+		settle: c.Wait,
+		stop:   c.Close,
 	}
 }

@@ -32,6 +32,13 @@ func makeKeys(n int) keys {
 
 func (k keys) at(i int) string { return string(k[i*keyLen : (i+1)*keyLen]) }
 
+func numberOf(key string) (n int64) {
+	for i := keyLen - 8; i < keyLen; i++ {
+		n = 10*n + int64(key[i]-'0')
+	}
+	return n
+}
+
 // store sets the keys numbered from up to to.
 func (k keys) store(c *cache, from, to int) {
 	for i := from; i < to; i++ {

@@ -5,7 +5,7 @@
 //
 //	go run . [flags] [trace files]
 //
-// A full run takes five to eight minutes, and writes its tables and charts to the
+// A full run takes about ten minutes, and writes its tables and charts to the
 // folder out. A missed target is reported, and is no failure; a workload that did
 // not do what it says is one. Use -h for the flags.
 //
@@ -14,16 +14,27 @@
 // Keys are 18-byte strings, values are int64, and the limit is 10,000 entries.
 // In the name of a row, /age means a max age of an hour, and /x8 eight goroutines.
 //
-//	hit     Get over 5,000 resident keys, Zipf 0.99
-//	insert  Set of new keys, each of which evicts
-//	aside   Get, and Set on a miss, over 100,000 keys, Zipf 0.99
-//	mixed   hit, with a Set for every fourth call
-//	load    hit, through GetOrLoad or otter's loading Get
-//	growth  hit/age and insert/age at up to a million entries
-//	memory  live heap per entry at a million entries, without the keys' bytes
-//	allocs  allocations per hit, and per evicting Set
-//	stale   the slowest call after a million entries go stale at once
-//	trace   the percentage of hits on a trace
+//	hit       Get over 5,000 resident keys, Zipf 0.99
+//	insert    Set of new keys, each of which evicts
+//	aside     Get, and Set on a miss, over 100,000 keys, Zipf 0.99
+//	mixed     hit, with a Set for every fourth call
+//	load      hit, through GetOrLoad or otter's loading Get
+//	sliding   hit/age, where each hit restarts the entry's age
+//	expiring  aside over 5,000 keys, with a max age of 20 ms
+//	miss      GetOrLoad of new keys, with a loader that returns at once
+//	through   GetOrLoad over 100,000 keys, Zipf 0.99, with the same loader
+//	growth    hit/age and insert/age at up to a million entries
+//	memory    live heap per entry at a million entries, without the keys' bytes
+//	tiny      live heap per entry of 10,000 maps that hold 3 entries each
+//	allocs    allocations per hit, per evicting Set and per miss
+//	stale     the slowest call after a million entries go stale at once
+//	collect   one forced garbage collection, with 2 million entries
+//	grow      the slowest Set while a cache fills to 2 million entries
+//	loop      the slowest Set while a loop starts over a million entries
+//	trace     the percentage of hits on a trace
+//
+// The rows miss, through, collect, grow and loop have a max age of an hour. A
+// load has a context that can be cancelled, and lrumap's default timeout.
 //
 // A ratio is taken within each round, and its median is held against the target.
 // The exact peer is the fastest on that row of golang-lru, ttlcache and freelru.
@@ -111,6 +122,7 @@ func (r *results) measureAll(o *options, log io.Writer) error {
 		{"timings", timeRows, o.rounds},
 		{"allocations", allocRows, 1},
 		{"stale", staleRows, o.largeRounds()},
+		{"pauses", pauseRows, o.largeRounds()},
 		{"growth", growthRows, o.largeRounds()},
 		{"memory", memoryRows, 1},
 	} {

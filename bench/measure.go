@@ -53,7 +53,7 @@ func (r *results) measure(o *options, title string, rows []row, rounds int, log 
 			take := w.prepare(round)
 			for _, i := range rand.Perm(len(contenders)) {
 				c := contenders[i]
-				if !o.caches.MatchString(c.name) || !c.takes(w.config) {
+				if !o.caches.MatchString(c.name) || !c.runs(w.config) {
 					continue
 				}
 				if earlier := r.of(w.name, c.name); w.config.replay && !c.random && earlier != nil {

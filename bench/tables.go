@@ -15,10 +15,12 @@ import (
 var figureTables = []struct{ name, unit, format string }{
 	{"time", "ns per call", "%.1f"},
 	{"parallel", "ns per call", "%.1f"},
+	{"loads", "ns per call", "%.0f"},
 	{"growth", "ns per call", "%.1f"},
 	{"memory", "bytes per entry", "%.1f"},
 	{"allocs", "allocations per call", "%.2f"},
 	{"stale", "slowest call, ms", "%.3f"},
+	{"pauses", "ms", "%.1f"},
 	{"hitratio", "hits, %", "%.2f"},
 }
 
@@ -84,7 +86,7 @@ func (r *results) figures(table, unit, format string) string {
 	return markdown(lines, 1)
 }
 
-var peerModule = regexp.MustCompile(`/(golang-lru|ttlcache|go-freelru|phuslu|otter)(/|$)`)
+var peerModule = regexp.MustCompile(`/(golang-lru|ttlcache|go-freelru|phuslu|otter|theine-go)(/|$)`)
 
 func machine(o *options) string {
 	cpu := "unknown"
@@ -98,7 +100,7 @@ func machine(o *options) string {
 		{"Go", fmt.Sprintf("%s %s/%s", runtime.Version(), runtime.GOOS, runtime.GOARCH)},
 		{"CPU", cpu},
 		{"cores", fmt.Sprintf("%d (GOMAXPROCS %d)", runtime.NumCPU(), runtime.GOMAXPROCS(0))},
-		{"rounds", fmt.Sprintf("%d; %d for growth and stale, %d for hit ratios", o.rounds, o.largeRounds(), o.traceRounds())},
+		{"rounds", fmt.Sprintf("%d; %d for growth, stale and pauses, %d for hit ratios", o.rounds, o.largeRounds(), o.traceRounds())},
 	}
 	if build, ok := debug.ReadBuildInfo(); ok {
 		for _, module := range build.Deps {

@@ -23,17 +23,25 @@ var ratioTargets = []struct {
 }{
 	{nameLRU, "hit", exactPeer, 0.8},
 	{nameLRU, "hit/age", exactPeer, 0.8},
-	{nameLRU, "insert", exactPeer, 1.25}, // only lrumap reads the clock
-	{nameLRU, "insert/age", exactPeer, 0.9},
+	{nameLRU, "insert", exactPeer, 1.15}, // only lrumap reads the clock
+	{nameLRU, "insert/age", exactPeer, 0.8},
 	{nameLRU, "aside", exactPeer, 1},
-	{nameLRU, "aside/age", exactPeer, 0.9},
+	{nameLRU, "aside/age", exactPeer, 0.8},
 	{nameLRU, "hit/age/x8", exactPeer, 0.9},
 	{nameLRU, "aside/age/x8", exactPeer, 0.9},
 	{nameScan, "hit/x8", nameOtter, 0.7},
 	{nameScan, "hit/age/x8", nameOtter, 0.9},
 	{nameScan, "aside/age/x8", nameOtter, 0.9},
 	{nameScan, "mixed/age/x8", nameOtter, 1.2},
-	{nameLRU, "memory/age", nameOtter, 0.9},
+	{nameLRU, "miss", nameOtter, 1.6},
+	{nameLRU, "miss/x8", nameOtter, 1.6},
+	{nameLRU, "through", nameOtter, 1.2},
+	{nameLRU, "through/x8", nameOtter, 1.8},
+	{nameScan, "miss", nameOtter, 1.6},
+	{nameScan, "miss/x8", nameOtter, 1.6},
+	{nameScan, "through/x8", nameOtter, 1.8},
+	{nameLRU, "memory/age", nameFreeLRU, 1.15},
+	{nameLRU, "collect", nameFreeLRU, 1.5},
 	{nameHashLRU, "hit", exactPeer, 1},
 	{nameHashLRU, "aside", exactPeer, 1},
 }
@@ -59,6 +67,8 @@ func (r *results) targets(s scale) (all []target) {
 			worse := r.of(row, policy).with(r.of(row+"/age", policy), math.Max)
 			atMost(policy, row, "per call, worse of with and without age", worse, 0)
 		}
+		atMost(policy, "allocs/miss/age", "per call", r.of("allocs/miss/age", policy), 6)
+		atMost(policy, "sliding/x8", "ratio to LRU's hit/age/x8", r.of("sliding/x8", policy).over(r.of("hit/age/x8", nameLRU)), 1.5)
 		for _, workload := range []string{"hit", "insert"} {
 			small, large := growthName(workload, 10*s.limit), growthName(workload, 100*s.limit)
 			growth := func(cache string) samples { return r.of(large, cache).over(r.of(small, cache)) }

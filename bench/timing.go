@@ -34,6 +34,16 @@ func timeRows(s scale) (rows []row) {
 				rows = append(rows, row{on.table, w.name + age.suffix + on.suffix, cfg, timed(w.recipe, s, on.goroutines)})
 			}
 		}
+		// The other peers cannot restart an age, or cannot tell 20 ms from a second.
+		slides := config{limit: int64(s.limit), maxAge: time.Hour, sliding: true, only: "LRU|Scan|otter$"}
+		expires := config{limit: int64(s.limit), maxAge: shortAge, only: "LRU|Scan|freelru|otter$"}
+		misses := config{limit: int64(s.limit), maxAge: time.Hour, loads: true, misses: true, only: "LRU|Scan|otter$|theine"}
+		long := scale{limit: s.limit, calls: s.calls, turn: 3 * s.turn} // for several max ages, or collections
+		rows = append(rows,
+			row{on.table, "sliding" + on.suffix, slides, timed(hit, s, on.goroutines)},
+			row{on.table, "expiring" + on.suffix, expires, timed(expiring, long, on.goroutines)},
+			row{"loads", "miss" + on.suffix, misses, timed(miss, long, on.goroutines)},
+			row{"loads", "through" + on.suffix, misses, timed(through, long, on.goroutines)})
 	}
 	return rows
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"strings"
+	"time"
 )
 
 // A workload is a numbered sequence of calls, the same for every cache.
@@ -95,21 +96,25 @@ func aside(random *rand.Rand, limit, calls int) workload {
 	return workload{
 		warm: 10 * limit,
 		end:  len(draws),
-		run: func(c *cache, from, to int) (missed int) {
-			for _, i := range draws[from:to] {
-				if v, ok := c.get(asked.at(int(i))); !ok || v != int64(i) {
-					missed++
-					c.set(stored.at(int(i)), int64(i))
-				}
-			}
-			return missed
-		},
+		run:  getOrSet(stored, asked, draws),
 		check: func(c *cache, n, missed int) error {
 			if missed == 0 || missed > n*2/3 {
 				return fmt.Errorf("%d of %d calls missed; want some, and at most two thirds", missed, n)
 			}
 			return checkFull(c, asked, 10*limit, limit)
 		},
+	}
+}
+
+func getOrSet(stored, asked keys, draws []uint32) func(*cache, int, int) int {
+	return func(c *cache, from, to int) (missed int) {
+		for _, i := range draws[from:to] {
+			if v, ok := c.get(asked.at(int(i))); !ok || v != int64(i) {
+				missed++
+				c.set(stored.at(int(i)), int64(i))
+			}
+		}
+		return missed
 	}
 }
 
@@ -128,6 +133,55 @@ func insert(_ *rand.Rand, limit, calls int) workload {
 			return 0
 		},
 		check: func(c *cache, n, _ int) error { return checkFull(c, stored, warm+n, limit) },
+	}
+}
+
+// miss loads new keys into a full cache.
+func miss(_ *rand.Rand, limit, calls int) workload {
+	draws := make([]uint32, 2*limit+calls)
+	for i := range draws {
+		draws[i] = uint32(i)
+	}
+	return loads(makeKeys(len(draws)), draws, 2*limit, limit)
+}
+
+// through is aside in one call, which loads the key if it misses.
+func through(random *rand.Rand, limit, calls int) workload {
+	return loads(makeKeys(10*limit), zipf(random, 10*limit+calls, 10*limit), 10*limit, limit)
+}
+
+func loads(asked keys, draws []uint32, warm, limit int) workload {
+	return workload{
+		warm: warm,
+		end:  len(draws),
+		run:  func(c *cache, from, to int) int { return read(c.load, asked, draws[from:to]) },
+		check: func(c *cache, n, missed int) error {
+			if missed > 0 {
+				return fmt.Errorf("%d of %d loads did not give their key's value", missed, n)
+			}
+			return checkFull(c, asked, min(warm+n, len(asked)/keyLen), limit)
+		},
+	}
+}
+
+// shortAge is the max age of expiring.
+const shortAge = 20 * time.Millisecond
+
+// expiring is aside over keys that all fit, so that they leave only by expiry.
+func expiring(random *rand.Rand, limit, calls int) workload {
+	stored, asked, draws := lookups(random, limit+calls, limit/2)
+	return workload{
+		warm: limit,
+		end:  len(draws),
+		run:  getOrSet(stored, asked, draws),
+		check: func(c *cache, _, _ int) error {
+			c.set(stored.at(0), 0)
+			<-time.After(shortAge + 2*time.Millisecond) // freelru counts whole milliseconds
+			if _, ok := c.get(asked.at(0)); ok {
+				return fmt.Errorf("a key outlived the max age of %v", shortAge)
+			}
+			return nil
+		},
 	}
 }
 

@@ -16,6 +16,7 @@ func TestKeys(t *testing.T) {
 	k := makeKeys(1235)
 	assert.Equal(t, "/v1/users/00000000", k.at(0))
 	assert.Equal(t, "/v1/users/00001234", k.at(1234))
+	assert.Equal(t, int64(1234), numberOf(k.at(1234)))
 }
 
 func TestZipf(t *testing.T) {
@@ -58,6 +59,9 @@ func TestWorkloadsRefuseABrokenCache(t *testing.T) {
 		{aside, unbounded, "under a limit of 100"},
 		{insert, forgetful, "holds 0 entries"},
 		{insert, unbounded, "holds 700 entries"},
+		{miss, forgetful, "500 of 500 loads did not give"},
+		{through, forgetful, "500 of 500 loads did not give"},
+		{expiring, unbounded, "outlived the max age"},
 	} {
 		_, err := timed(c.recipe, scale{limit: 100, calls: 500}, 1)(0)(c.create)
 		assert.ErrorContains(t, err, c.want)
