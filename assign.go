@@ -104,7 +104,7 @@ func (m *LRUMap[K, V]) reset(items []store.Item[K, V]) {
 			m.note(e.Key, e.Value, ReasonDeleted)
 		}
 	}
-	clear(m.loads.pending)
+	m.loads.SupersedeAll()
 	clear(m.watches)
 	m.store.Reset(items)
 }

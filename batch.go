@@ -32,9 +32,10 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 		return nil, err
 	}
 	keys = distinct(keys, func(key K) K { return key })
-	futures, err := m.join(m.newRequest(ctx, c), keys, fetchAll(load), reapBatch)
+	r := request[K, V]{caller: m.loads.Caller(ctx), timeout: c.timeout, source: source[K, V]{many: load}}
+	futures := make([]*Future[V], len(keys))
 	var errs []error
-	if err != nil {
+	if err := m.join(&r, keys, futures); err != nil {
 		errs = append(errs, err)
 	}
 	values := make(map[K]V, len(keys))
@@ -62,29 +63,28 @@ func identity(err error) any {
 	return err.Error()
 }
 
-func fetchAll[K comparable, V any](load BatchLoader[K, V]) fetcher[K, V] {
-	return func(ctx context.Context, results []result[K, V]) error {
-		keys := make([]K, len(results))
-		for i := range results {
-			keys[i] = results[i].Key
-		}
-		values, err := load(ctx, keys)
-		if errors.Is(err, ErrNotFound) && !allNotFound(err) {
-			err = &mixedError{err}
-		}
-		for i := range results {
-			r := &results[i]
-			switch value, ok := values[r.Key]; {
-			case ok:
-				r.Value = value
-			case err != nil:
-				r.err = err
-			default:
-				r.err = errorFor(r.Key, ErrNotFound, "was left out of a batch")
-			}
-		}
-		return err
+// fetchBatch calls load for the keys in results, and sets the value or the error of each.
+func fetchBatch[K comparable, V any](ctx context.Context, load BatchLoader[K, V], results []result[K, V]) error {
+	keys := make([]K, len(results))
+	for i := range results {
+		keys[i] = results[i].Key
 	}
+	values, err := load(ctx, keys)
+	if errors.Is(err, ErrNotFound) && !allNotFound(err) {
+		err = &mixedError{err}
+	}
+	for i := range results {
+		r := &results[i]
+		switch value, ok := values[r.Key]; {
+		case ok:
+			r.Value = value
+		case err != nil:
+			r.err = err
+		default:
+			r.err = errorFor(r.Key, ErrNotFound, "was left out of a batch")
+		}
+	}
+	return err
 }
 
 // allNotFound reports whether every error that err joins matches ErrNotFound.

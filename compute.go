@@ -55,8 +55,7 @@ func (m *LRUMap[K, V]) tryCompute(key K, f func(V, bool) (V, error)) (value V, s
 	if m.watches[key] != w || had && m.fresh(key, hash) == nil {
 		return value, false, nil
 	}
-	_, _, err = m.put(&it)
-	return value, true, err
+	return value, true, m.put(&it, nil)
 }
 
 // watch needs the lock.
@@ -90,7 +89,7 @@ func (m *LRUMap[K, V]) DeleteFunc(del func(K, V) bool) (n int) {
 		panic(errNil("DeleteFunc's function"))
 	}
 	m.lock()
-	clear(m.loads.pending)
+	m.loads.SupersedeAll()
 	m.unlock()
 	m.visit(func(entries []*store.Entry[K, V]) {
 		matches := slices.DeleteFunc(entries, func(e *store.Entry[K, V]) bool { return !del(e.Key, e.Value) })

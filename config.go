@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/benbjohnson/clock"
+
+	"github.com/lrumap/lrumap/internal/nanos"
 )
 
 // config is what options write to. It has no type parameters, so that no
@@ -65,6 +67,7 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 		}
 		opt(&c)
 	}
+	m.clock = nanos.NewClock(c.clock)
 	m.init(c)
 	for _, opt := range c.typed {
 		apply, ok := opt.apply.(func(*LRUMap[K, V]))
@@ -77,7 +80,7 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 	if err := errors.Join(c.errs...); err != nil {
 		return nil, nil, err
 	}
-	m.policy, m.clock, m.refreshAfter = c.policy, newTimeSource(c.clock), c.refresh
+	m.policy, m.refreshAfter = c.policy, c.refresh
 	if c.stats {
 		m.stats = new(counters)
 	}
@@ -93,5 +96,6 @@ func (m *LRUMap[K, V]) init(c config) {
 	m.now = unread
 	m.store.Init(cmp.Or(c.maxSize, Unlimited), c.maxAge, c.policy == ScanResistant)
 	m.sliding.Store(c.sliding)
-	m.loads.timeout, m.loads.limit = c.loadTimeout, c.maxLoads
+	m.loadTimeout, m.maxLoads = c.loadTimeout, c.maxLoads
+	m.loads.Init(m.clock, &m.mu, m.timeOutCall)
 }

@@ -1,6 +1,9 @@
 package lrumap
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
 
 // Check returns an error if an invariant of the map or its store is broken.
 func (m *LRUMap[K, V]) Check() error {
@@ -15,12 +18,7 @@ func (m *LRUMap[K, V]) Check() error {
 	if len(m.watches) > 0 {
 		return fmt.Errorf("%d keys are still watched", len(m.watches))
 	}
-	for key, l := range m.loads.pending {
-		if l.call.settled() {
-			return fmt.Errorf("key %v is pending on a settled call", key)
-		}
-	}
-	return m.store.Check()
+	return errors.Join(m.loads.Check(), m.store.Check())
 }
 
 // Order returns the keys, oldest first, without reaping.

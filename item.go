@@ -3,6 +3,7 @@ package lrumap
 import (
 	"hash/maphash"
 
+	"github.com/lrumap/lrumap/internal/nanos"
 	"github.com/lrumap/lrumap/internal/store"
 )
 
@@ -45,8 +46,8 @@ func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
 // stamp sets the times at which the age of it was 0, and at which it was stored.
 // Both are now, unless it comes from a snapshot.
 func (m *LRUMap[K, V]) stamp(it *store.Item[K, V], born, stored int64) {
-	it.Stamp, it.RefreshAt = born, store.Never
+	it.Stamp, it.RefreshAt = born, nanos.Never
 	if m.refreshAfter != 0 {
-		it.RefreshAt = store.After(stored, m.refreshAfter)
+		it.RefreshAt = nanos.After(stored, m.refreshAfter)
 	}
 }

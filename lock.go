@@ -3,7 +3,7 @@ package lrumap
 import (
 	"math"
 
-	"github.com/lrumap/lrumap/internal/store"
+	"github.com/lrumap/lrumap/internal/nanos"
 )
 
 // unread stands for the time when the clock has not been read.
@@ -14,7 +14,7 @@ func (m *LRUMap[K, V]) lock() { m.lockAt(unread) }
 
 // lockNow begins a call, and sets m.now. The clock is half the cost of a hit,
 // so it is read before the lock is taken.
-func (m *LRUMap[K, V]) lockNow() { m.lockAt(m.clock.now()) }
+func (m *LRUMap[K, V]) lockNow() { m.lockAt(m.clock.Now()) }
 
 func (m *LRUMap[K, V]) lockAt(now int64) {
 	if !m.mu.TryLock() {
@@ -28,7 +28,7 @@ func (m *LRUMap[K, V]) lockAt(now int64) {
 	} else if now != unread {
 		// Most likely another call overtook this one. A stamp that is out of
 		// order would cost more to file than a second reading does.
-		m.now = m.clock.now()
+		m.now = m.clock.Now()
 	}
 }
 
@@ -56,13 +56,13 @@ func (m *LRUMap[K, V]) lockToRead() {
 	m.lockNow()
 }
 
-func (m *LRUMap[K, V]) timed() bool { return m.store.Due() != store.Never || m.sliding.Load() }
+func (m *LRUMap[K, V]) timed() bool { return m.store.Due() != nanos.Never || m.sliding.Load() }
 
 // unlock ends a call: it releases the lock, then runs the hooks for what the
 // call did.
 func (m *LRUMap[K, V]) unlock() {
 	if m.reaper != nil {
-		m.scheduleReap()
+		m.reaper.ScheduleAfter(max(m.store.Due(), m.now))
 	}
 	if len(m.events) == 0 {
 		m.mu.Unlock()

@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/lrumap/lrumap/internal/load"
+	"github.com/lrumap/lrumap/internal/nanos"
 	"github.com/lrumap/lrumap/internal/snapshot"
 	"github.com/lrumap/lrumap/internal/store"
 )
@@ -22,7 +24,7 @@ import (
 type LRUMap[K comparable, V any] struct {
 	// Fixed by New.
 	policy       Policy
-	clock        timeSource
+	clock        nanos.Clock
 	calcSize     func(K, V) int64
 	calcMaxAge   func(K, V) time.Duration
 	refreshAfter time.Duration // 0 for no refresh
@@ -31,15 +33,18 @@ type LRUMap[K comparable, V any] struct {
 	sliding atomic.Bool // AccessUpdatesTimestamp; written under mu
 
 	// Guarded by mu, under which no user code runs.
-	store   store.Store[K, V]
-	mu      sync.Mutex
-	now     int64         // the time of the call that holds mu
-	events  []event[K, V] // for the hooks to hear when mu is released
-	hooks   hooks[K, V]
-	loads   loads[K, V]
-	watches map[K]*watch // of the keys that Compute is working on
-	warming warming[K, V]
-	reaper  *reaper // nil without WithReapInterval, and after Close
+	store       store.Store[K, V]
+	mu          sync.Mutex
+	now         int64         // the time of the call that holds mu
+	events      []event[K, V] // for the hooks to hear when mu is released
+	hooks       hooks[K, V]
+	loads       load.Group[K, V]
+	loadTimeout time.Duration
+	maxLoads    int
+	closed      bool
+	watches     map[K]*watch   // of the keys that Compute is working on
+	warming     *warming[K, V] // nil without WithWarmer
+	reaper      *nanos.Ticker  // nil without WithReapInterval, and after Close
 
 	saver snapshot.Saver
 }
@@ -97,18 +102,30 @@ func (m *LRUMap[K, V]) Has(key K) bool {
 // A refusal evicts nothing and leaves the key's old value in place: call
 // [LRUMap.Delete] if that value must not be served.
 func (m *LRUMap[K, V]) Set(key K, value V) error {
-	_, _, err := m.Swap(key, value)
-	return err
+	it := store.Item[K, V]{Key: key, Value: value}
+	return m.set(&it, nil)
 }
 
 // Swap is [LRUMap.Set], and also returns the fresh value that it replaced.
 func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
 	it := store.Item[K, V]{Key: key, Value: value}
-	m.measure(&it)
-	m.lockAt(m.clock.now())
-	old, replaced, err = m.put(&it)
+	var was previous[V]
+	err = m.set(&it, &was)
+	return was.value, was.ok, err
+}
+
+// previous is the value that a write replaced, if ok.
+type previous[V any] struct {
+	value V
+	ok    bool
+}
+
+func (m *LRUMap[K, V]) set(it *store.Item[K, V], was *previous[V]) error {
+	m.measure(it)
+	m.lockAt(m.clock.Now())
+	err := m.put(it, was)
 	m.unlock() // put runs no user code, so it needs no defer
-	return old, replaced, err
+	return err
 }
 
 // SetIfAbsent returns the fresh value for key, with loaded true, and uses the
@@ -124,7 +141,7 @@ func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err e
 		m.use(e)
 		return e.Value, true, nil
 	}
-	if _, _, err := m.put(&it); err != nil {
+	if err := m.put(&it, nil); err != nil {
 		return actual, false, err
 	}
 	return value, false, nil
@@ -189,9 +206,9 @@ func (m *LRUMap[K, V]) use(e *store.Entry[K, V]) {
 }
 
 // put is the one way in which a single value is stored.
-func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err error) {
+func (m *LRUMap[K, V]) put(it *store.Item[K, V], was *previous[V]) error {
 	if m.refuses(it) {
-		return old, false, m.refusal(it)
+		return m.refusal(it)
 	}
 	m.supersede(it.Key)
 	if m.now > m.store.Due() {
@@ -200,7 +217,9 @@ func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err erro
 	// The first entry to leave is spared, for the new value to take its place.
 	spare := m.store.Find(it.Key, it.Hash)
 	if spare != nil {
-		old, replaced = spare.Value, true
+		if was != nil {
+			*was = previous[V]{spare.Value, true}
+		}
 		m.detach(spare, ReasonReplaced)
 	}
 	for m.store.Size() > m.store.MaxSize-it.Size {
@@ -214,7 +233,7 @@ func (m *LRUMap[K, V]) put(it *store.Item[K, V]) (old V, replaced bool, err erro
 	}
 	m.stamp(it, m.now, m.now)
 	m.store.Put(it, spare)
-	return old, replaced, nil
+	return nil
 }
 
 // detach is the one way in which a single value leaves. The entry must then be

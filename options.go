@@ -69,6 +69,7 @@ func WithClock(c clock.Clock) Setting {
 	return func(cfg *config) {
 		if v := reflect.ValueOf(c); c == nil || v.Kind() == reflect.Pointer && v.IsNil() {
 			cfg.check(errNil("the clock of WithClock"))
+			return
 		}
 		cfg.clock = c
 	}
@@ -162,5 +163,5 @@ func WithOnRelease[K comparable, V any](f func(K, V, Reason)) Option[K, V] {
 
 // WithWarmer adds a warmer for [LRUMap.Warm] to run. It may be repeated.
 func WithWarmer[K comparable, V any](w Warmer[K, V]) Option[K, V] {
-	return typed("WithWarmer", w, func(m *LRUMap[K, V]) { m.warming.left = append(m.warming.left, w) })
+	return typed("WithWarmer", w, func(m *LRUMap[K, V]) { m.addWarmer(w) })
 }

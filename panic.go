@@ -18,25 +18,15 @@ type PanicError struct {
 // Error describes the panic's value, without the stack.
 func (e *PanicError) Error() string { return fmt.Sprintf("lrumap: panic: %v", e.Value) }
 
-var errGoexit = errors.New("runtime.Goexit was called")
-
-// protect calls f, and then done with f's error, or with a *PanicError if f
-// did not return. A Goexit cannot be stopped, which is why this takes a
-// callback and does not return the error.
-func protect(f func() error, done func(error)) {
-	err, returned := error(nil), false
-	defer func() {
-		if !returned {
-			value := recover()
-			if value == nil {
-				value = errGoexit
-			}
-			err = &PanicError{Value: value, Stack: debug.Stack()}
-		}
-		done(err)
-	}()
-	err, returned = f(), true
+// newPanicError describes what recover returned, in a function that did not return.
+func newPanicError(recovered any) error {
+	if recovered == nil {
+		recovered = errGoexit
+	}
+	return &PanicError{Value: recovered, Stack: debug.Stack()}
 }
+
+var errGoexit = errors.New("runtime.Goexit was called")
 
 // logPanic is deferred on the map's own goroutines, where a hook's panic has no
 // caller to reach.

@@ -3,6 +3,7 @@ package lrumap
 import (
 	"hash/maphash"
 
+	"github.com/lrumap/lrumap/internal/nanos"
 	"github.com/lrumap/lrumap/internal/store"
 )
 
@@ -28,8 +29,8 @@ func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
 	// No entry is stale until due. One that is found below was either present by
 	// now, so that due speaks for it, or was stored during this call.
 	now, due := int64(unread), m.store.Due()
-	if due != store.Never || why == refreshing {
-		now = m.clock.now()
+	if due != nanos.Never || why == refreshing {
+		now = m.clock.Now()
 	}
 	plain := now <= due && (why == peeking || !m.sliding.Load())
 
@@ -62,7 +63,7 @@ func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
 // readInFull is read when it may have to reap, restart an age or refresh.
 func (m *LRUMap[K, V]) readInFull(key K, hash uint64, why intent, now int64) (value V, ok bool) {
 	if now == unread {
-		now = m.clock.now()
+		now = m.clock.Now()
 	}
 	m.lockAt(now)
 	defer m.unlock()

@@ -1,10 +1,11 @@
 package lrumap
 
 import (
-	"cmp"
 	"context"
+	"fmt"
+	"time"
 
-	"github.com/lrumap/lrumap/internal/store"
+	"github.com/lrumap/lrumap/internal/load"
 )
 
 // A Loader fetches the value for a key that the map lacks. It runs on a
@@ -15,6 +16,57 @@ import (
 // returns. It reports the timeout as its deadline only under the real clock: a
 // mock's date would fail real network calls.
 type Loader[K comparable, V any] = func(ctx context.Context, key K) (V, error)
+
+// A LoadOption configures one load.
+type LoadOption func(loadConfig) loadConfig
+
+// A loadConfig is passed by value, so that an option costs no allocation.
+type loadConfig struct {
+	timeout time.Duration // 0 for the map's
+	err     error
+}
+
+// Timeout gives a load the timeout d, in place of [WithLoadTimeout]'s. A call
+// that joins a pending load does not change that load's timeout.
+func Timeout(d time.Duration) LoadOption {
+	return func(c loadConfig) loadConfig {
+		c.timeout, c.err = d, checkPositive("Timeout", d)
+		return c
+	}
+}
+
+func configureLoad(hasLoader bool, opts []LoadOption) (c loadConfig, err error) {
+	if !hasLoader {
+		return c, errNil("the loader")
+	}
+	for i, opt := range opts {
+		if opt == nil {
+			return c, errNil(fmt.Sprint("load option ", i))
+		}
+		if c = opt(c); c.err != nil {
+			break
+		}
+	}
+	return c, c.err
+}
+
+// A Future is the result of [LRUMap.SetIfNull], which may not be known yet. It
+// is safe for concurrent use.
+type Future[V any] load.Future[V]
+
+// Done returns a channel that is closed when the result is known.
+func (f *Future[V]) Done() <-chan struct{} { return (*load.Future[V])(f).Done() }
+
+// Wait returns the result, as soon as it is known. An error comes with the zero
+// value. If ctx ends first, Wait returns its error and the load goes on; a
+// result that is already known is returned even then. Wait may be called any
+// number of times.
+func (f *Future[V]) Wait(ctx context.Context) (value V, err error) {
+	return (*load.Future[V])(f).Wait(ctx)
+}
+
+func resolved[V any](value V) *Future[V] { return (*Future[V])(load.Resolved(value)) }
+func failed[V any](err error) *Future[V] { return (*Future[V])(load.Failed[V](err)) }
 
 // SetIfNull returns a future for the value of key, and never waits for a loader.
 // A hit acts as [LRUMap.Get], and the future is already resolved. A miss joins
@@ -56,11 +108,28 @@ func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], 
 	return future.Wait(ctx)
 }
 
+// Close fails every pending load, and every later one, with [ErrClosed], and
+// cancels the loaders' contexts. It does not wait for them to return. It stops
+// refreshes and [WithReapInterval]'s timer; hits and all other methods keep
+// working. It may be called again, and always returns nil. A map that is dropped
+// without Close leaks nothing.
+func (m *LRUMap[K, V]) Close() error {
+	m.lockNow()
+	m.closed = true
+	m.stopReaper()
+	for c := range m.loads.All() {
+		m.endCall(c, nil, ErrClosed)
+		defer c.Resolve() // after the hooks, even if one panics
+	}
+	m.unlock()
+	return nil
+}
+
 // getOrJoin returns the value of a hit, or else a future.
-func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, load Loader[K, V], opts []LoadOption) (value V, _ *Future[V]) {
-	c, err := configureLoad(load != nil, opts)
+func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V], opts []LoadOption) (value V, _ *Future[V]) {
+	c, err := configureLoad(loader != nil, opts)
 	if err != nil {
-		return value, rejected[V](err)
+		return value, failed[V](err)
 	}
 	why := loading
 	if m.refreshAfter != 0 {
@@ -69,62 +138,10 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, load Loader[K, V], 
 	if value, ok := m.read(key, why); ok {
 		return value, nil
 	}
-	futures, err := m.join(m.newRequest(ctx, c), []K{key}, fetchOne(load), 0) // read has reaped
-	if err != nil {
-		return value, rejected[V](err)
+	var future [1]*Future[V]
+	r := request[K, V]{caller: m.loads.Caller(ctx), timeout: c.timeout, source: source[K, V]{one: loader}}
+	if err := m.join(&r, []K{key}, future[:]); err != nil {
+		return value, failed[V](err)
 	}
-	return value, futures[0]
-}
-
-// join returns a future for each of keys, which must differ. In one turn of the
-// lock it reaps up to toReap entries, takes the hits, joins the pending loads, and
-// starts one call for the other keys and one for the hits to refresh. If it fails,
-// only hits have futures.
-func (m *LRUMap[K, V]) join(r request[K, V], keys []K, fetch fetcher[K, V], toReap int) (futures []*Future[V], err error) {
-	futures = make([]*Future[V], len(keys))
-	var toLoad, toRefresh []K
-	missed := 0
-	m.lockNow()
-	defer m.unlock()
-	m.reap(toReap)
-	for i, key := range keys {
-		if e := m.find(key, store.Hash(key)); e != nil {
-			m.use(e)
-			futures[i] = resolved(e.Value)
-			if m.needsRefresh(e) {
-				toRefresh = append(toRefresh, key)
-			}
-			continue
-		}
-		missed++
-		err = cmp.Or(err, m.obstacle(r, key))
-		if !m.joinable(key) {
-			toLoad = append(toLoad, key)
-		}
-	}
-	m.stats.add(hits, len(keys)-missed)
-	m.stats.add(misses, missed)
-
-	if err == nil {
-		err = m.start(r, toLoad, fetch)
-	}
-	_ = m.start(r, toRefresh, fetch) // a later hit tries again
-	if err != nil {
-		return futures, err
-	}
-	m.stats.add(coalesced, missed-len(toLoad))
-	for i, key := range keys {
-		if futures[i] == nil {
-			futures[i] = &m.loads.pending[key].Future
-		}
-	}
-	return futures, nil
-}
-
-func fetchOne[K comparable, V any](load Loader[K, V]) fetcher[K, V] {
-	return func(ctx context.Context, results []result[K, V]) error {
-		r := &results[0]
-		r.Value, r.err = load(ctx, r.Key)
-		return r.err
-	}
+	return value, future[0]
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/lrumap/lrumap/internal/nanos"
 	"github.com/lrumap/lrumap/internal/snapshot"
 	"github.com/lrumap/lrumap/internal/store"
 )
@@ -37,7 +38,7 @@ func (m *LRUMap[K, V]) Save(w io.Writer) error {
 	if w == nil {
 		return errNil("Save's writer")
 	}
-	if err := snapshot.Write(w, m.clock.wall(), m.records()); err != nil {
+	if err := snapshot.Write(w, m.clock.Wall(), m.records()); err != nil {
 		return fmt.Errorf("lrumap: saving: %w", err)
 	}
 	return nil
@@ -50,7 +51,7 @@ func (m *LRUMap[K, V]) records() []snapshot.Record[K, V] {
 	records := make([]snapshot.Record[K, V], 0, m.store.Len())
 	for e := range m.store.All() {
 		records = append(records, snapshot.Record[K, V]{Key: e.Key, Value: e.Value,
-			Age: store.Between(e.Stamp, m.now), MaxAge: e.OwnMaxAge(), Stored: m.storedAgo(e)})
+			Age: nanos.Between(e.Stamp, m.now), MaxAge: e.OwnMaxAge(), Stored: m.storedAgo(e)})
 	}
 	return records
 }
@@ -79,8 +80,8 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 		items[i] = store.Item[K, V]{Key: r.Key, Value: r.Value, OwnAge: r.MaxAge != 0, MaxAge: r.MaxAge}
 		m.measure(&items[i])
 	}
-	downtime := max(m.clock.wall().Sub(saved), 0)
-	since := func(d time.Duration) time.Duration { return time.Duration(store.After(int64(downtime), d)) }
+	downtime := max(m.clock.Wall().Sub(saved), 0)
+	since := func(d time.Duration) time.Duration { return time.Duration(nanos.After(int64(downtime), d)) }
 
 	m.lockNow()
 	defer m.unlock()
@@ -95,7 +96,7 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 		}
 		first--
 		items[first] = it
-		m.stamp(&items[first], store.Before(m.now, age), store.Before(m.now, since(records[i].Stored)))
+		m.stamp(&items[first], nanos.Before(m.now, age), nanos.Before(m.now, since(records[i].Stored)))
 	}
 	m.reset(items[first:])
 	return nil

@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/lrumap/lrumap/internal/nanos"
 	"github.com/lrumap/lrumap/internal/store"
 )
 
@@ -32,11 +33,7 @@ func (m *LRUMap[K, V]) ReapStale() int {
 // expires at a fixed time, like a token, away from both.
 func (m *LRUMap[K, V]) SetWithMaxAge(key K, value V, maxAge time.Duration) error {
 	it := store.Item[K, V]{Key: key, Value: value, OwnAge: true, MaxAge: maxAge}
-	m.measure(&it)
-	m.lockNow()
-	defer m.unlock()
-	_, _, err := m.put(&it)
-	return err
+	return m.set(&it, nil)
 }
 
 // ExpiresIn returns how much longer the value for key stays fresh, which is
@@ -53,7 +50,7 @@ func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 	if maxAge == Forever {
 		return Forever, true
 	}
-	return maxAge - store.Between(e.Stamp, m.now), true
+	return maxAge - nanos.Between(e.Stamp, m.now), true
 }
 
 // Touch makes the fresh entry for key the newest and restarts its age, and
@@ -99,7 +96,7 @@ func (m *LRUMap[K, V]) AgeOf(key K) (time.Duration, bool) {
 	m.lockNow()
 	defer m.unlock()
 	if e := m.store.Find(key, hash); e != nil {
-		return store.Between(e.Stamp, m.now), true
+		return nanos.Between(e.Stamp, m.now), true
 	}
 	return 0, false
 }

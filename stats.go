@@ -42,7 +42,7 @@ func (s Stats) HitRatio() float64 {
 func (m *LRUMap[K, V]) Stats() Stats {
 	m.lock()
 	defer m.unlock()
-	s := Stats{Len: m.store.Len(), Pending: len(m.loads.calls), Size: m.store.Size(), MaxSize: m.store.MaxSize}
+	s := Stats{Len: m.store.Len(), Pending: m.loads.Len(), Size: m.store.Size(), MaxSize: m.store.MaxSize}
 	if c := m.stats; c != nil {
 		s.Enabled = true
 		s.Hits, s.Misses, s.Coalesced = c[hits].Load(), c[misses].Load(), c[coalesced].Load()

@@ -7,22 +7,31 @@ import (
 	"slices"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/lrumap/lrumap/internal/load"
 )
 
 // A Warmer fills a map before it is needed. Add one with [WithWarmer].
 type Warmer[K comparable, V any] func(ctx context.Context, m *LRUMap[K, V]) error
 
+// warming is the state of a map's warmers. A run of them is a load with no key
+// and no value.
 type warming[K comparable, V any] struct {
 	left []Warmer[K, V] // those that have not yet succeeded
-	run  *warmRun       // nil between runs
+	runs load.Group[struct{}, struct{}]
+	run  *warmRun // nil between runs
 }
 
-// A warmRun is one run of the warmers. Their context holds it, under the
-// address of the map's warming.
 type warmRun struct {
-	Future[struct{}]
-	cancel  context.CancelFunc
-	callers int // guarded by the map's lock; at 0 the run is abandoned for good
+	*load.Call[struct{}, struct{}]
+	callers int // at 0 the run is abandoned for good
+}
+
+func (m *LRUMap[K, V]) addWarmer(w Warmer[K, V]) {
+	if m.warming == nil {
+		m.warming = new(warming[K, V])
+	}
+	m.warming.left = append(m.warming.left, w)
 }
 
 // Warm runs the map's warmers side by side, waits for them, and joins their
@@ -40,7 +49,7 @@ func (m *LRUMap[K, V]) Warm(ctx context.Context) error {
 		if run == nil {
 			return err
 		}
-		_, err = run.Wait(ctx)
+		_, err = run.Loads[0].Wait(ctx)
 		if joined {
 			m.leaveWarming(run)
 			return err
@@ -51,21 +60,24 @@ func (m *LRUMap[K, V]) Warm(ctx context.Context) error {
 // joinWarming joins the current run, or starts one. It returns an abandoned run
 // without joining it, and no run if there is nothing to wait for.
 func (m *LRUMap[K, V]) joinWarming(ctx context.Context) (run *warmRun, joined bool, err error) {
-	ended, own := ctx.Err(), ctx.Value(&m.warming)
+	w := m.warming
+	if w == nil {
+		return nil, false, nil
+	}
+	caller := w.runs.Caller(ctx)
 	m.lock()
 	defer m.unlock()
-	switch run = m.warming.run; {
-	case len(m.warming.left) == 0:
+	switch run = w.run; {
+	case len(w.left) == 0:
 		return nil, false, nil
-	case own == run:
+	case caller.IsLoading(struct{}{}):
 		return nil, false, fmt.Errorf("%w: Warm was called by a warmer", ErrLoadCycle)
-	case ended != nil:
-		return nil, false, ended
+	case caller.Err != nil:
+		return nil, false, caller.Err
 	case run == nil:
-		run = &warmRun{Future: Future[struct{}]{done: make(chan struct{})}}
-		ctx, run.cancel = context.WithCancel(context.WithValue(context.WithoutCancel(ctx), &m.warming, run))
-		m.warming.run = run
-		go m.runWarmers(ctx, run, m.warming.left)
+		run = &warmRun{Call: w.runs.Start(&caller, []struct{}{{}}, 0, Forever)}
+		w.run = run
+		go m.runWarmers(run, w.left)
 	case run.callers == 0:
 		return run, false, nil
 	}
@@ -77,12 +89,12 @@ func (m *LRUMap[K, V]) leaveWarming(run *warmRun) {
 	m.lock()
 	defer m.unlock()
 	if run.callers--; run.callers == 0 {
-		run.cancel()
+		run.Context().Cancel(nil)
 	}
 }
 
-func (m *LRUMap[K, V]) runWarmers(ctx context.Context, run *warmRun, warmers []Warmer[K, V]) {
-	errs := each(warmers, len(warmers), func(w Warmer[K, V]) error { return w(ctx, m) })
+func (m *LRUMap[K, V]) runWarmers(run *warmRun, warmers []Warmer[K, V]) {
+	errs := each(warmers, len(warmers), func(w Warmer[K, V]) error { return w(run.Context(), m) })
 	var failed []Warmer[K, V]
 	for i, err := range errs {
 		if err != nil {
@@ -91,9 +103,11 @@ func (m *LRUMap[K, V]) runWarmers(ctx context.Context, run *warmRun, warmers []W
 	}
 	m.lock()
 	defer m.unlock()
-	m.warming = warming[K, V]{left: failed}
-	run.err = errors.Join(errs...)
-	close(run.done)
+	w := m.warming
+	w.left, w.run = failed, nil
+	w.runs.End(run.Call, nil)
+	w.runs.Complete(&run.Loads[0], &struct{}{}, errors.Join(errs...))
+	run.Resolve()
 }
 
 // Preload returns a warmer that sends each key through [LRUMap.GetOrLoad], at
@@ -130,7 +144,7 @@ func (m *LRUMap[K, V]) preload(ctx context.Context, key K, load Loader[K, V]) er
 		return err
 	}
 	m.lock()
-	refresh := m.loads.pending[key]
+	refresh := m.loads.Pending(key)
 	m.unlock()
 	if refresh != nil {
 		_, _ = refresh.Wait(ctx) // OnLoadError hears of a failure
@@ -146,7 +160,13 @@ func each[T any](items []T, limit int, f func(T) error) []error {
 	g.SetLimit(limit)
 	for i, item := range items {
 		g.Go(func() error {
-			protect(func() error { return f(item) }, func(err error) { errs[i] = err })
+			returned := false
+			defer func() {
+				if !returned {
+					errs[i] = newPanicError(recover())
+				}
+			}()
+			errs[i], returned = f(item), true
 			return nil
 		})
 	}

@@ -5,6 +5,8 @@ import (
 	"reflect"
 	"sync/atomic"
 	"time"
+
+	"github.com/lrumap/lrumap/internal/nanos"
 )
 
 // An Item is a value on its way into a Store.
@@ -55,7 +57,7 @@ type extra struct {
 	arrival   uint32        // orders equal deadlines in the heap
 }
 
-func (it *Item[K, V]) needsExtra() bool { return it.OwnAge || it.RefreshAt != Never }
+func (it *Item[K, V]) needsExtra() bool { return it.OwnAge || it.RefreshAt != nanos.Never }
 
 func (e *Entry[K, V]) setExtra(it *Item[K, V]) {
 	if e.extra == nil {
@@ -76,7 +78,7 @@ func (e *Entry[K, V]) OwnMaxAge() time.Duration {
 // RefreshAt returns the time after which e should be reloaded, or Never.
 func (e *Entry[K, V]) RefreshAt() int64 {
 	if e.extra == nil {
-		return Never
+		return nanos.Never
 	}
 	return e.extra.refreshAt.Load()
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync/atomic"
 	"time"
+
+	"github.com/lrumap/lrumap/internal/nanos"
 )
 
 // An expiry knows which entry goes stale next. Entries that share its max age
@@ -26,7 +28,7 @@ func (x *expiry[K, V]) maxAgeOf(e *Entry[K, V]) time.Duration { return cmp.Or(e.
 
 // deadline returns the last time at which e is fresh.
 func (x *expiry[K, V]) deadline(e *Entry[K, V]) int64 {
-	return After(e.Stamp, x.maxAgeOf(e))
+	return nanos.After(e.Stamp, x.maxAgeOf(e))
 }
 
 func (x *expiry[K, V]) add(e *Entry[K, V]) {
@@ -82,7 +84,7 @@ func (x *expiry[K, V]) all(yield func(*Entry[K, V]) bool) {
 
 // next returns the entry with the earliest deadline, and that deadline.
 func (x *expiry[K, V]) next() (e *Entry[K, V], deadline int64) {
-	if e, deadline = x.root.links[byAge].next.unless(x.root), Never; e != nil {
+	if e, deadline = x.root.links[byAge].next.unless(x.root), nanos.Never; e != nil {
 		deadline = x.deadline(e)
 	}
 	if x.heap.Len() > 0 {
@@ -108,8 +110,8 @@ func (x *expiry[K, V]) stalest(now int64) *Entry[K, V] {
 // relax lets reads skip the clock again once no entry can go stale. Every entry
 // that has left the expiry must have left the table.
 func (x *expiry[K, V]) relax() {
-	if x.maxAge == Never && len(x.heap.entries) == 0 && x.due.Load() != Never {
-		x.due.Store(Never)
+	if x.maxAge == nanos.Never && len(x.heap.entries) == 0 && x.due.Load() != nanos.Never {
+		x.due.Store(nanos.Never)
 	}
 }
 

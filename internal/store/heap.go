@@ -3,6 +3,8 @@ package store
 import (
 	"container/heap"
 	"slices"
+
+	"github.com/lrumap/lrumap/internal/nanos"
 )
 
 // deadlines is a heap of the entries that have their own max age. The earliest
@@ -33,7 +35,7 @@ func (h *deadlines[K, V]) Len() int { return len(h.entries) }
 
 func (h *deadlines[K, V]) Less(i, j int) bool {
 	a, b := h.entries[i], h.entries[j]
-	if da, db := After(a.Stamp, a.extra.maxAge), After(b.Stamp, b.extra.maxAge); da != db {
+	if da, db := nanos.After(a.Stamp, a.extra.maxAge), nanos.After(b.Stamp, b.extra.maxAge); da != db {
 		return da < db
 	}
 	return int32(a.extra.arrival-b.extra.arrival) < 0 // the count may wrap

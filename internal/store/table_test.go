@@ -8,19 +8,21 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap/internal/nanos"
 )
 
 // clash is the hash of every key in these tests.
 const clash = 7
 
 func clashing(key string) *Item[string, int] {
-	return &Item[string, int]{Key: key, Hash: clash, Size: 1, RefreshAt: Never}
+	return &Item[string, int]{Key: key, Hash: clash, Size: 1, RefreshAt: nanos.Never}
 }
 
 func TestKeysWithOneHashAreKeptApart(t *testing.T) {
 	for _, resistScans := range []bool{false, true} {
 		var s Store[string, int]
-		s.Init(10, Never, resistScans)
+		s.Init(10, nanos.Never, resistScans)
 		s.Put(clashing("a"), nil)
 		s.Put(clashing("b"), nil)
 		for _, key := range []string{"a", "b"} {
@@ -43,7 +45,7 @@ func TestKeysWithOneHashAreKeptApart(t *testing.T) {
 func TestAGlanceAcrossARebuildIsNotSureOfAMiss(t *testing.T) {
 	long := strings.Repeat("k", 1<<16)
 	var s Store[string, int]
-	s.Init(10, Never, true)
+	s.Init(10, nanos.Never, true)
 	s.Put(clashing(long+"a"), nil)
 	s.Put(clashing(long+"b"), nil)
 

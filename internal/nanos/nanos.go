@@ -1,4 +1,6 @@
-package store
+// Package nanos counts time as an int64 of nanoseconds from an epoch. It reads a
+// real or a mock clock that way, and does arithmetic that cannot overflow.
+package nanos
 
 import (
 	"math"

@@ -1,0 +1,122 @@
+package load
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/lrumap/lrumap/internal/nanos"
+)
+
+// A Context is the context of a loader. It has the values of the caller who
+// started the call, and ends with the call. Package context cannot make it, because
+// its timeouts follow only the real clock. Its methods need no lock.
+type Context[K comparable, V any] struct {
+	values   context.Context
+	group    *Group[K, V] // also the key under which Value finds this context
+	deadline int64
+
+	// Guarded by the owner's lock.
+	call   *Call[K, V]    // nil once it has ended
+	parent *Context[K, V] // of the loader that started the call, or nil
+
+	mu     sync.Mutex
+	cause  error   // nil until the context ends
+	signal *signal // nil until a loader needs it
+}
+
+// A signal holds the costly parts of a Context, which many loaders never ask for.
+type signal struct {
+	ctx      context.Context // ends with the Context, but knows nothing of why
+	cancel   context.CancelFunc
+	deadline time.Time // zero if there is none to report
+}
+
+// Cancel ends the context, unless it has ended. A nil cause means Canceled.
+func (c *Context[K, V]) Cancel(cause error) {
+	c.mu.Lock()
+	if c.cause == nil {
+		if c.cause = cause; cause == nil {
+			c.cause = context.Canceled
+		}
+		if c.signal != nil {
+			c.signal.cancel()
+		}
+	}
+	c.mu.Unlock()
+}
+
+func (c *Context[K, V]) getCause() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.cause
+}
+
+func (c *Context[K, V]) getSignal() *signal {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.signal == nil {
+		c.signal = new(signal)
+		c.signal.ctx, c.signal.cancel = context.WithCancel(context.Background())
+		if c.cause != nil {
+			c.signal.cancel()
+		}
+		if clock := c.group.clock; c.deadline != nanos.Never && clock.IsReal() {
+			left := time.Duration(c.deadline - clock.Now())
+			c.signal.deadline = time.Now().Add(left)
+		}
+	}
+	return c.signal
+}
+
+// Deadline reports the call's deadline, but only under the real clock. A mock's
+// date would fail real network calls.
+func (c *Context[K, V]) Deadline() (time.Time, bool) {
+	deadline := c.getSignal().deadline
+	return deadline, !deadline.IsZero()
+}
+
+// Done returns a channel that is closed when the context ends.
+func (c *Context[K, V]) Done() <-chan struct{} { return c.getSignal().ctx.Done() }
+
+// AfterFunc lets package context derive from c without a goroutine that waits.
+func (c *Context[K, V]) AfterFunc(f func()) (stop func() bool) {
+	return context.AfterFunc(c.getSignal().ctx, f)
+}
+
+// Err returns DeadlineExceeded after a timeout, and Canceled after any other end.
+func (c *Context[K, V]) Err() error {
+	switch cause := c.getCause(); {
+	case cause == nil:
+		return nil
+	case errors.Is(cause, context.DeadlineExceeded):
+		return context.DeadlineExceeded
+	}
+	return context.Canceled
+}
+
+// Value returns the caller's value for key.
+//
+// context.Cause also asks through Value, with a private key that only a context
+// from WithCancel answers. It must get the cause of c, and never the caller's.
+func (c *Context[K, V]) Value(key any) any {
+	if key == any(c.group) {
+		return c
+	}
+	if answersCauseKey.Value(key) == nil {
+		return c.values.Value(key)
+	}
+	if cause := c.getCause(); cause != nil {
+		return cancelled(cause).Value(key)
+	}
+	return nil
+}
+
+var answersCauseKey = cancelled(nil)
+
+func cancelled(cause error) context.Context {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	cancel(cause)
+	return ctx
+}
