@@ -31,7 +31,7 @@ func (m *LRUMap[K, V]) assign(entries iter.Seq2[K, V], setLimit bool) error {
 	}
 	var items []store.Item[K, V]
 	for key, value := range entries {
-		items = append(items, store.Item[K, V]{Key: key, Value: value})
+		items = append(items, newItem(key, value))
 		m.measure(&items[len(items)-1])
 	}
 	kept, replaced := dedupe(items)
@@ -51,7 +51,7 @@ func (m *LRUMap[K, V]) assign(entries iter.Seq2[K, V], setLimit bool) error {
 	}
 	m.reset(kept)
 	for _, it := range replaced {
-		m.note(it.Key, it.Value, ReasonReplaced)
+		m.note(&it.Pair, ReasonReplaced)
 	}
 	return nil
 }
@@ -85,6 +85,10 @@ func (m *LRUMap[K, V]) totalOf(items, kept []store.Item[K, V]) (int64, error) {
 			return 0, m.refusal(&items[i])
 		}
 	}
+	if len(kept) > m.store.MaxLen {
+		m.stats.add(refused, 1)
+		return 0, fmt.Errorf("%w: %d entries are more than the %d that a map can hold", ErrTooLarge, len(kept), m.store.MaxLen)
+	}
 	var total uint64
 	for i, it := range kept {
 		if total += uint64(it.Size); total > uint64(m.store.MaxSize) {
@@ -100,8 +104,8 @@ func (m *LRUMap[K, V]) totalOf(items, kept []store.Item[K, V]) (int64, error) {
 // stamped, fit together and have different keys.
 func (m *LRUMap[K, V]) reset(items []store.Item[K, V]) {
 	if m.hooks.onRelease != nil {
-		for e := range m.store.All() {
-			m.note(e.Key, e.Value, ReasonDeleted)
+		for e := m.store.Oldest(); e.Found(); e = m.store.After(e) {
+			m.note(e.Pair, ReasonDeleted)
 		}
 	}
 	m.loads.SupersedeAll()

@@ -32,10 +32,9 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 		return nil, err
 	}
 	keys = distinct(keys, func(key K) K { return key })
-	r := request[K, V]{caller: m.loads.Caller(ctx), timeout: c.timeout, source: source[K, V]{many: load}}
 	futures := make([]*Future[V], len(keys))
 	var errs []error
-	if err := m.join(&r, keys, futures); err != nil {
+	if err := m.join(ctx, source[K, V]{many: load}, c.timeout, keys, futures); err != nil {
 		errs = append(errs, err)
 	}
 	values := make(map[K]V, len(keys))

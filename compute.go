@@ -1,8 +1,6 @@
 package lrumap
 
 import (
-	"slices"
-
 	"github.com/lrumap/lrumap/internal/store"
 )
 
@@ -47,12 +45,12 @@ func (m *LRUMap[K, V]) tryCompute(key K, f func(V, bool) (V, error)) (value V, s
 	if value, err = f(old, had); err != nil {
 		return value, false, err
 	}
-	it := store.Item[K, V]{Key: key, Value: value}
+	it := newItem(key, value)
 	m.measure(&it)
 
 	m.lockNow()
 	defer m.unlock()
-	if m.watches[key] != w || had && m.fresh(key, hash) == nil {
+	if m.watches[key] != w || had && !m.fresh(key, hash).Found() {
 		return value, false, nil
 	}
 	return value, true, m.put(&it, nil)
@@ -91,14 +89,19 @@ func (m *LRUMap[K, V]) DeleteFunc(del func(K, V) bool) (n int) {
 	m.lock()
 	m.loads.SupersedeAll()
 	m.unlock()
-	m.visit(func(entries []*store.Entry[K, V]) {
-		matches := slices.DeleteFunc(entries, func(e *store.Entry[K, V]) bool { return !del(e.Key, e.Value) })
+	m.visit(func(entries *store.Copy[K, V]) {
+		var matches []K
+		for e := range entries.All {
+			if del(e.Key, e.Value) {
+				matches = append(matches, e.Key)
+			}
+		}
 		m.lockToRead()
 		defer m.unlock()
 		m.reap(reapAll)
-		for _, e := range matches {
-			if m.store.Has(e) {
-				m.supersede(e.Key)
+		for _, key := range matches {
+			if e := m.store.FindUnchanged(entries, key); e.Found() {
+				m.supersede(key)
 				m.remove(e, ReasonDeleted)
 				n++
 			}

@@ -80,7 +80,7 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 	if err := errors.Join(c.errs...); err != nil {
 		return nil, nil, err
 	}
-	m.policy, m.refreshAfter = c.policy, c.refresh
+	m.refreshAfter = c.refresh
 	if c.stats {
 		m.stats = new(counters)
 	}
@@ -89,6 +89,9 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 	}
 	return m, &c, nil
 }
+
+//go:noinline
+func (m *LRUMap[K, V]) initZero() { m.init(defaults()) }
 
 // init applies c. The first call to lock a zero LRUMap runs it too, so it must
 // write nothing that is read without the lock, unless that is atomic.

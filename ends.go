@@ -32,17 +32,17 @@ func (m *LRUMap[K, V]) Shift() (K, V, bool) {
 }
 
 // freshEnd reaps until the entry at one end of the order is fresh.
-func (m *LRUMap[K, V]) freshEnd(end func() *store.Entry[K, V]) *store.Entry[K, V] {
+func (m *LRUMap[K, V]) freshEnd(end func() store.Entry[K, V]) store.Entry[K, V] {
 	for {
 		m.reap(reapBatch)
-		if e := end(); e == nil || !m.stale(e) {
+		if e := end(); !e.Found() || !m.stale(e) {
 			return e
 		}
 	}
 }
 
-func unpack[K comparable, V any](e *store.Entry[K, V]) (key K, value V, ok bool) {
-	if e == nil {
+func unpack[K comparable, V any](e store.Entry[K, V]) (key K, value V, ok bool) {
+	if !e.Found() {
 		return key, value, false
 	}
 	return e.Key, e.Value, true

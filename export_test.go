@@ -25,7 +25,7 @@ func (m *LRUMap[K, V]) Check() error {
 func (m *LRUMap[K, V]) Order() (keys []K) {
 	m.lock()
 	defer m.unlock()
-	for e := range m.store.All() {
+	for e := m.store.Oldest(); e.Found(); e = m.store.After(e) {
 		keys = append(keys, e.Key)
 	}
 	return keys
@@ -37,3 +37,6 @@ func (m *LRUMap[K, V]) WhileLocked(f func()) {
 	defer m.unlock()
 	f()
 }
+
+// SetMaxLen lowers the limit on the number of entries, in a map that is empty.
+func (m *LRUMap[K, V]) SetMaxLen(n int) { m.store.MaxLen = n }

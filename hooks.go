@@ -1,6 +1,10 @@
 package lrumap
 
-import "strconv"
+import (
+	"strconv"
+
+	"github.com/lrumap/lrumap/internal/store"
+)
 
 // A Reason says why a value left the map.
 type Reason int
@@ -72,10 +76,15 @@ type event[K comparable, V any] struct {
 }
 
 // note records that a value left, if any hook may care.
-func (m *LRUMap[K, V]) note(key K, value V, why Reason) {
+func (m *LRUMap[K, V]) note(p *store.Pair[K, V], why Reason) {
 	if h := &m.hooks; h.onRelease != nil || h.onRemove != nil || h.onEvict != nil || h.onStale != nil {
-		m.events = append(m.events, event[K, V]{key: key, value: value, why: why})
+		m.addEvent(p, why)
 	}
+}
+
+//go:noinline
+func (m *LRUMap[K, V]) addEvent(p *store.Pair[K, V], why Reason) {
+	m.events = append(m.events, event[K, V]{key: p.Key, value: p.Value, why: why})
 }
 
 func (m *LRUMap[K, V]) noteFailure(key K, err error) {

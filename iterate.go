@@ -3,7 +3,6 @@ package lrumap
 import (
 	"fmt"
 	"iter"
-	"slices"
 	"strings"
 
 	"github.com/lrumap/lrumap/internal/store"
@@ -11,15 +10,15 @@ import (
 
 // All yields the entries, oldest first.
 //
-// A loop reaps all stale entries, then works on an O(n) copy of the rest. So
+// A loop reaps all stale entries, then works on a copy of the rest. So
 // its body may call the map, and it also yields entries that have since been
 // deleted, replaced or gone stale. It never changes the order. With
 // AccessUpdatesTimestamp, it restarts the age of each entry as it yields it, if
 // that entry is still there and fresh.
-func (m *LRUMap[K, V]) All() iter.Seq2[K, V] { return m.pairs(slices.All) }
+func (m *LRUMap[K, V]) All() iter.Seq2[K, V] { return m.pairs((*store.Copy[K, V]).All) }
 
 // Backward is [LRUMap.All], newest first.
-func (m *LRUMap[K, V]) Backward() iter.Seq2[K, V] { return m.pairs(slices.Backward) }
+func (m *LRUMap[K, V]) Backward() iter.Seq2[K, V] { return m.pairs((*store.Copy[K, V]).Backward) }
 
 // Values yields the values of [LRUMap.All], and restarts ages as it does.
 func (m *LRUMap[K, V]) Values() iter.Seq[V] {
@@ -31,8 +30,8 @@ func (m *LRUMap[K, V]) Values() iter.Seq[V] {
 // Keys yields the keys of [LRUMap.All]. It restarts no age.
 func (m *LRUMap[K, V]) Keys() iter.Seq[K] {
 	return func(yield func(K) bool) {
-		m.visit(func(entries []*store.Entry[K, V]) {
-			for _, e := range entries {
+		m.visit(func(entries *store.Copy[K, V]) {
+			for e := range entries.All {
 				if !yield(e.Key) {
 					return
 				}
@@ -45,9 +44,9 @@ func (m *LRUMap[K, V]) Keys() iter.Seq[K] {
 // changes neither order nor age.
 func (m *LRUMap[K, V]) String() string {
 	var b strings.Builder
-	m.visit(func(entries []*store.Entry[K, V]) {
-		for i, e := range entries {
-			if i > 0 {
+	m.visit(func(entries *store.Copy[K, V]) {
+		for e := range entries.All {
+			if b.Len() > 0 {
 				b.WriteString(" < ")
 			}
 			fmt.Fprintf(&b, "%v:%v", e.Key, e.Value)
@@ -56,37 +55,41 @@ func (m *LRUMap[K, V]) String() string {
 	return b.String()
 }
 
-func (m *LRUMap[K, V]) pairs(order func([]*store.Entry[K, V]) iter.Seq2[int, *store.Entry[K, V]]) iter.Seq2[K, V] {
+func (m *LRUMap[K, V]) pairs(walk func(*store.Copy[K, V], func(store.Entry[K, V]) bool)) iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		m.visit(func(entries []*store.Entry[K, V]) {
-			for _, e := range order(entries) {
+		m.visit(func(entries *store.Copy[K, V]) {
+			walk(entries, func(e store.Entry[K, V]) bool {
 				if m.sliding.Load() {
-					m.restartIfPresent(e)
+					m.restartIfUnchanged(entries, e.Key)
 				}
-				if !yield(e.Key, e.Value) {
-					return
-				}
-			}
+				return yield(e.Key, e.Value)
+			})
 		})
 	}
 }
 
-func (m *LRUMap[K, V]) restartIfPresent(e *store.Entry[K, V]) {
+func (m *LRUMap[K, V]) restartIfUnchanged(since *store.Copy[K, V], key K) {
 	m.lockNow()
 	defer m.unlock()
-	if m.store.Has(e) && !m.stale(e) {
+	if e := m.store.FindUnchanged(since, key); e.Found() && !m.stale(e) {
 		m.store.Restart(e, m.now)
 	}
 }
 
-// visit reaps all, and calls f without the lock on the remaining entries, oldest
-// first. They are pinned until f returns, so it may read their keys and values.
-func (m *LRUMap[K, V]) visit(f func([]*store.Entry[K, V])) {
+// visit reaps all, and calls f without the lock on a copy of the remaining entries.
+func (m *LRUMap[K, V]) visit(f func(*store.Copy[K, V])) {
 	m.lockToRead()
 	m.reap(reapAll)
-	entries := slices.AppendSeq(make([]*store.Entry[K, V], 0, m.store.Len()), m.store.All())
-	m.store.Pin()
-	defer m.store.Unpin()
+	m.unlockAndVisit(f)
+}
+
+func (m *LRUMap[K, V]) unlockAndVisit(f func(*store.Copy[K, V])) {
+	entries := m.store.Copy()
+	defer func() {
+		m.lock()
+		m.store.Release()
+		m.unlock()
+	}()
 	m.unlock()
 	f(entries)
 }

@@ -24,10 +24,10 @@ type jsonItem[K, V any] struct {
 // turn into another key; [LRUMap.Save] keeps such strings.
 func (m *LRUMap[K, V]) MarshalJSON() ([]byte, error) {
 	var items []jsonItem[K, V]
-	m.visit(func(entries []*store.Entry[K, V]) {
-		items = make([]jsonItem[K, V], len(entries))
-		for i, e := range entries {
-			items[i] = jsonItem[K, V]{e.Key, e.Value}
+	m.visit(func(entries *store.Copy[K, V]) {
+		items = make([]jsonItem[K, V], 0, entries.Len())
+		for e := range entries.All {
+			items = append(items, jsonItem[K, V]{e.Key, e.Value})
 		}
 	})
 	for i := range items {

@@ -2,6 +2,7 @@ package lrumap
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -14,13 +15,6 @@ import (
 // This file connects package load to the entries. Single loads, batches and
 // refreshes all begin in join, run in runCall and end in endCall.
 
-// A request is a caller's wish for values, with the means to load them.
-type request[K comparable, V any] struct {
-	caller  load.Caller[K, V]
-	source  source[K, V]
-	timeout time.Duration // 0 for the map's
-}
-
 // A source holds a loader of one kind or the other.
 type source[K comparable, V any] struct {
 	one  Loader[K, V]
@@ -30,22 +24,29 @@ type source[K comparable, V any] struct {
 // A result is what a loader gave for one key.
 type result[K comparable, V any] struct {
 	store.Item[K, V]
-	err      error
-	notFound bool // err matches ErrNotFound
+	err        error
+	notFound   bool // err matches ErrNotFound
+	refused    bool // err is the map's refusal of the value
+	superseded bool // a write has won over the load
 }
 
 // join sets a future for each of keys, which must differ. In one turn of the lock
 // it takes the hits, joins the pending loads, and starts one call for the other
 // keys and one for the hits to refresh. If it fails, only hits have futures.
-func (m *LRUMap[K, V]) join(r *request[K, V], keys []K, futures []*Future[V]) (err error) {
+func (m *LRUMap[K, V]) join(ctx context.Context, from source[K, V], timeout time.Duration, keys []K, futures []*Future[V]) (err error) {
+	call, ended := m.loads.NewCall(ctx), ctx.Err()
+	refresh := call // a single key needs only one call
+	if len(keys) > 1 {
+		refresh = m.loads.NewCall(ctx)
+	}
 	toLoad, toRefresh, missed := make([]K, 0, 1), []K(nil), 0
+
 	m.lockNow()
-	defer m.unlock()
-	if r.source.many != nil { // a single key comes from read, which has reaped
+	if from.many != nil { // a single key comes from read, which has reaped
 		m.reap(reapBatch)
 	}
 	for i, key := range keys {
-		if e := m.find(key, store.Hash(key)); e != nil {
+		if e := m.find(key, store.Hash(key)); e.Found() {
 			m.use(e)
 			futures[i] = resolved(e.Value)
 			if m.needsRefresh(e) {
@@ -55,7 +56,7 @@ func (m *LRUMap[K, V]) join(r *request[K, V], keys []K, futures []*Future[V]) (e
 		}
 		missed++
 		if err == nil {
-			err = m.checkWait(r, key)
+			err = m.checkWait(call, ended, key)
 		}
 		if m.loads.Joinable(key, m.now) == nil {
 			toLoad = append(toLoad, key)
@@ -64,20 +65,34 @@ func (m *LRUMap[K, V]) join(r *request[K, V], keys []K, futures []*Future[V]) (e
 	m.stats.add(hits, len(keys)-missed)
 	m.stats.add(misses, missed)
 
+	loading := err == nil && m.startCall(call, toLoad, timeout)
+	if err == nil && !loading && len(toLoad) > 0 {
+		err = fmt.Errorf("%w: the limit is %d", ErrTooManyLoads, m.maxLoads)
+	}
+	refreshing := m.startCall(refresh, toRefresh, timeout) // if not, a later hit tries again
 	if err == nil {
-		err = m.startCall(r, toLoad)
-	}
-	_ = m.startCall(r, toRefresh) // a later hit tries again
-	if err != nil {
-		return err
-	}
-	m.stats.add(coalesced, missed-len(toLoad))
-	for i, key := range keys {
-		if futures[i] == nil {
-			futures[i] = (*Future[V])(&m.loads.Pending(key).Future)
+		m.stats.add(coalesced, missed-len(toLoad))
+		for i, key := range keys {
+			if futures[i] == nil {
+				futures[i] = (*Future[V])(&m.loads.Pending(key).Future)
+			}
 		}
 	}
-	return nil
+
+	// Goroutines are slow to start, so they start after the lock is released. But
+	// they start before any hook, which might wait for them.
+	if len(m.events) == 0 {
+		m.unlock()
+	} else {
+		defer m.unlock()
+	}
+	if loading {
+		go m.runCall(call, from)
+	}
+	if refreshing {
+		go m.runCall(refresh, from)
+	}
+	return err
 }
 
 // runCall is the goroutine of a call. All user code that a result needs runs here.
@@ -132,80 +147,95 @@ func (m *LRUMap[K, V]) timeOutCall(c *load.Call[K, V]) { m.finishCall(c, nil, Er
 // It runs on a goroutine of the map's own.
 func (m *LRUMap[K, V]) finishCall(c *load.Call[K, V], results []result[K, V], err error) {
 	m.lockNow()
-	if !c.Ended() {
-		m.endCall(c, results, err)
-		defer c.Resolve()
+	if c.Ended() {
+		m.unlock()
+		return
 	}
+	m.endCall(c, results, err)
+	m.unlockAndResolve(c)
+}
+
+func (m *LRUMap[K, V]) unlockAndResolve(c *load.Call[K, V]) {
+	defer c.Resolve()
 	defer logPanic()
 	m.unlock()
 }
 
 // The methods below need the lock.
 
-// checkWait returns an error if r may not wait for a load of key.
-func (m *LRUMap[K, V]) checkWait(r *request[K, V], key K) error {
+// checkWait returns an error if the caller of c may not wait for a load of key.
+// ended is the error of its context.
+func (m *LRUMap[K, V]) checkWait(c *load.Call[K, V], ended error, key K) error {
 	switch err := checkKey(key); {
 	case err != nil:
 		return err
 	case m.closed:
 		return ErrClosed
-	case r.caller.Err != nil:
-		return r.caller.Err
-	case r.caller.IsLoading(key):
+	case ended != nil:
+		return ended
+	case c.IsInside(key):
 		return errorFor(key, ErrLoadCycle, "is needed by its own loader")
 	}
 	return nil
 }
 
-func (m *LRUMap[K, V]) startCall(r *request[K, V], keys []K) error {
-	switch {
-	case len(keys) == 0:
-		return nil
-	case m.loads.Len() >= m.maxLoads:
-		return fmt.Errorf("%w: the limit is %d", ErrTooManyLoads, m.maxLoads)
+// startCall starts c, unless there are no keys or too many calls.
+func (m *LRUMap[K, V]) startCall(c *load.Call[K, V], keys []K, timeout time.Duration) bool {
+	if len(keys) == 0 || m.loads.Len() >= m.maxLoads {
+		return false
 	}
-	go m.runCall(m.loads.Start(&r.caller, keys, m.now, cmp.Or(r.timeout, m.loadTimeout)), r.source)
-	return nil
+	m.loads.Start(c, keys, m.now, cmp.Or(timeout, m.loadTimeout))
+	return true
 }
 
 // endCall ends c and stores what it loaded. Without results, every key gets err.
 // The caller must resolve c after the hooks have run.
 func (m *LRUMap[K, V]) endCall(c *load.Call[K, V], results []result[K, V], err error) {
-	if c.TimedOut(m.now) {
-		results, err = nil, ErrTimeout
-	}
-	m.loads.End(c, err)
-	started, ended := c.Span(m.now)
-	m.stats.loaded(nanos.Between(started, ended), err)
-	if results == nil {
-		results = failures[K, V](len(c.Loads), err)
-	}
+	results = m.completeLoads(c, results, err)
 	for i := range results {
-		l, r := &c.Loads[i], &results[i]
-		failure := r.err
-		// Unless a write superseded the load, an entry for its key is the one that
-		// it set out to refresh.
-		if m.loads.Complete(l, &r.Value, r.err) {
-			if r.err == nil {
-				failure = m.put(&r.Item, nil)
-			}
-			if r.notFound || r.err == nil && failure != nil {
-				m.deleteOutdated(l.Key)
-			}
+		r := &results[i]
+		if r.err == nil && !r.superseded {
+			r.err = m.put(&r.Item, nil)
+			r.refused = r.err != nil
 		}
-		if failure != nil && !r.notFound {
-			m.backOff(l.Key, ended)
-			m.noteFailure(l.Key, failure)
+		if r.err != nil {
+			m.loadFailed(c, r)
 		}
 	}
 }
 
-func failures[K comparable, V any](n int, err error) []result[K, V] {
-	results := make([]result[K, V], n)
+// completeLoads gives each future its result, and returns the results that count.
+func (m *LRUMap[K, V]) completeLoads(c *load.Call[K, V], results []result[K, V], err error) []result[K, V] {
+	if c.TimedOut(m.now) {
+		results, err = nil, ErrTimeout
+	}
+	m.loads.End(c, err)
+	m.stats.loaded(nanos.Between(c.Span(m.now)), err)
+	if results == nil {
+		results = make([]result[K, V], len(c.Loads))
+		for i := range results {
+			results[i].Key, results[i].err = c.Loads[i].Key, err
+		}
+	}
 	for i := range results {
-		results[i].err = err
+		r := &results[i]
+		r.superseded = !m.loads.Complete(&c.Loads[i], &r.Value, r.err)
 	}
 	return results
+}
+
+// loadFailed deals with a key that has no value to store, or whose value was refused.
+func (m *LRUMap[K, V]) loadFailed(c *load.Call[K, V], r *result[K, V]) {
+	// Unless a write superseded the load, an entry for its key is the one that it set
+	// out to refresh.
+	if !r.superseded && (r.notFound || r.refused) {
+		m.deleteOutdated(r.Key)
+	}
+	if !r.notFound {
+		_, ended := c.Span(m.now)
+		m.backOff(r.Key, ended)
+		m.noteFailure(r.Key, r.err)
+	}
 }
 
 // supersede makes a write to key win over its pending load, and over a Compute.

@@ -2,6 +2,7 @@ package lrumap
 
 import (
 	"math"
+	"runtime"
 
 	"github.com/lrumap/lrumap/internal/nanos"
 )
@@ -21,7 +22,7 @@ func (m *LRUMap[K, V]) lockAt(now int64) {
 		m.awaitLock()
 	}
 	if m.store.MaxSize == 0 { // the zero LRUMap
-		m.init(defaults())
+		m.initZero()
 	}
 	if now >= m.now {
 		m.now = now
@@ -32,10 +33,14 @@ func (m *LRUMap[K, V]) lockAt(now int64) {
 	}
 }
 
-// awaitLock takes a lock that is held. Under ScanResistant the caller has hits to
-// get on with, so it tries for a few microseconds before it leaves its core idle.
+// lockTries is 0 on one core, where the holder cannot run meanwhile. Reading it on
+// each try also stretches the wait under the race detector, as the turns stretch.
+var lockTries = 2000 * min(runtime.NumCPU()-1, 1)
+
+// awaitLock takes a lock that is held. Most turns are far shorter than parking a
+// goroutine takes, so it first tries for a few microseconds.
 func (m *LRUMap[K, V]) awaitLock() {
-	for i := 0; i < 2000 && m.policy == ScanResistant; i++ {
+	for i := 0; i < lockTries; i++ { //nolint:intrange // see lockTries
 		if m.mu.TryLock() {
 			return
 		}
@@ -61,6 +66,9 @@ func (m *LRUMap[K, V]) timed() bool { return m.store.Due() != nanos.Never || m.s
 // unlock ends a call: it releases the lock, then runs the hooks for what the
 // call did.
 func (m *LRUMap[K, V]) unlock() {
+	if m.store.NeedsCompact() {
+		m.store.Compact()
+	}
 	if m.reaper != nil {
 		m.reaper.ScheduleAfter(max(m.store.Due(), m.now))
 	}

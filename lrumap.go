@@ -23,7 +23,6 @@ import (
 // not be copied.
 type LRUMap[K comparable, V any] struct {
 	// Fixed by New.
-	policy       Policy
 	clock        nanos.Clock
 	calcSize     func(K, V) int64
 	calcMaxAge   func(K, V) time.Duration
@@ -102,13 +101,13 @@ func (m *LRUMap[K, V]) Has(key K) bool {
 // A refusal evicts nothing and leaves the key's old value in place: call
 // [LRUMap.Delete] if that value must not be served.
 func (m *LRUMap[K, V]) Set(key K, value V) error {
-	it := store.Item[K, V]{Key: key, Value: value}
+	it := newItem(key, value)
 	return m.set(&it, nil)
 }
 
 // Swap is [LRUMap.Set], and also returns the fresh value that it replaced.
 func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
-	it := store.Item[K, V]{Key: key, Value: value}
+	it := newItem(key, value)
 	var was previous[V]
 	err = m.set(&it, &was)
 	return was.value, was.ok, err
@@ -132,11 +131,11 @@ func (m *LRUMap[K, V]) set(it *store.Item[K, V], was *previous[V]) error {
 // entry as Get does. If there is none, it stores value as [LRUMap.Set] does,
 // and returns it.
 func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err error) {
-	it := store.Item[K, V]{Key: key, Value: value}
+	it := newItem(key, value)
 	m.measure(&it)
 	m.lockNow()
 	defer m.unlock()
-	if e := m.fresh(key, it.Hash); e != nil {
+	if e := m.fresh(key, it.Hash); e.Found() {
 		m.reap(reapBatch)
 		m.use(e)
 		return e.Value, true, nil
@@ -154,7 +153,7 @@ func (m *LRUMap[K, V]) Delete(key K) (value V, ok bool) {
 	m.lockToRead()
 	defer m.unlock()
 	m.supersede(key)
-	if e := m.lookUp(key, hash); e != nil {
+	if e := m.lookUp(key, hash); e.Found() {
 		value, ok = e.Value, true
 		m.remove(e, ReasonDeleted)
 	}
@@ -171,7 +170,7 @@ func (m *LRUMap[K, V]) Len() int {
 // The methods below need the lock.
 
 // lookUp reaps some stale entries, and returns the fresh one for key, or nil.
-func (m *LRUMap[K, V]) lookUp(key K, hash uint64) *store.Entry[K, V] {
+func (m *LRUMap[K, V]) lookUp(key K, hash uint64) store.Entry[K, V] {
 	if m.now <= m.store.Due() { // nothing is stale
 		return m.store.Find(key, hash)
 	}
@@ -180,25 +179,25 @@ func (m *LRUMap[K, V]) lookUp(key K, hash uint64) *store.Entry[K, V] {
 }
 
 // find returns the fresh entry for key, or nil. It reaps a stale one.
-func (m *LRUMap[K, V]) find(key K, hash uint64) *store.Entry[K, V] {
+func (m *LRUMap[K, V]) find(key K, hash uint64) store.Entry[K, V] {
 	e := m.store.Find(key, hash)
-	if e != nil && m.stale(e) {
+	if e.Found() && m.stale(e) {
 		m.remove(e, ReasonStale)
-		return nil
+		return store.Entry[K, V]{}
 	}
 	return e
 }
 
 // fresh is find for a caller that may store next. It leaves a stale entry to put,
 // which reaps the longest stale first.
-func (m *LRUMap[K, V]) fresh(key K, hash uint64) *store.Entry[K, V] {
-	if e := m.store.Find(key, hash); e != nil && !m.stale(e) {
+func (m *LRUMap[K, V]) fresh(key K, hash uint64) store.Entry[K, V] {
+	if e := m.store.Find(key, hash); e.Found() && !m.stale(e) {
 		return e
 	}
-	return nil
+	return store.Entry[K, V]{}
 }
 
-func (m *LRUMap[K, V]) use(e *store.Entry[K, V]) {
+func (m *LRUMap[K, V]) use(e store.Entry[K, V]) {
 	m.store.Use(e)
 	if m.sliding.Load() {
 		m.store.Restart(e, m.now)
@@ -214,37 +213,26 @@ func (m *LRUMap[K, V]) put(it *store.Item[K, V], was *previous[V]) error {
 	if m.now > m.store.Due() {
 		m.reapFor(it)
 	}
-	// The first entry to leave is spared, for the new value to take its place.
-	spare := m.store.Find(it.Key, it.Hash)
-	if spare != nil {
+	old := m.store.Find(it.Key, it.Hash)
+	if old.Found() {
 		if was != nil {
-			*was = previous[V]{spare.Value, true}
+			*was = previous[V]{old.Value, true}
 		}
-		m.detach(spare, ReasonReplaced)
-	}
-	for m.store.Size() > m.store.MaxSize-it.Size {
-		victim := m.store.Victim()
-		m.detach(victim, ReasonEvicted)
-		if spare == nil {
-			spare = victim
-		} else {
-			m.store.Drop(victim)
-		}
+		m.note(old.Pair, ReasonReplaced)
 	}
 	m.stamp(it, m.now, m.now)
-	m.store.Put(it, spare)
+	m.store.Put(it, old, m.noteEviction)
 	return nil
 }
 
-// detach is the one way in which a single value leaves. The entry must then be
-// dropped, or given to Put.
-func (m *LRUMap[K, V]) detach(e *store.Entry[K, V], why Reason) {
-	m.stats.removed(why)
-	m.note(e.Key, e.Value, why)
-	m.store.Detach(e)
+func (m *LRUMap[K, V]) noteEviction(p *store.Pair[K, V]) {
+	m.stats.add(evicted, 1)
+	m.note(p, ReasonEvicted)
 }
 
-func (m *LRUMap[K, V]) remove(e *store.Entry[K, V], why Reason) {
-	m.detach(e, why)
-	m.store.Drop(e)
+// remove is the one way in which a single key leaves.
+func (m *LRUMap[K, V]) remove(e store.Entry[K, V], why Reason) {
+	m.stats.removed(why)
+	m.note(e.Pair, why)
+	m.store.Remove(e)
 }

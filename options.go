@@ -29,6 +29,9 @@ type Setting = func(*config)
 
 // WithMaxSize limits the total size of the entries to n. Without
 // [WithCalcSize], that is their number. The default is [Unlimited].
+//
+// Whatever the limit, a map holds at most 1,000,000,000 entries, and evicts when
+// it reaches that number.
 func WithMaxSize(n int64) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithMaxSize", n))

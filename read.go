@@ -32,30 +32,30 @@ func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
 	if due != nanos.Never || why == refreshing {
 		now = m.clock.Now()
 	}
-	plain := now <= due && (why == peeking || !m.sliding.Load())
+	if now > due || why != peeking && m.sliding.Load() {
+		return m.readInFull(key, hash, why, now)
+	}
 
-	if plain && m.policy == LRU && why != refreshing {
+	if view := m.store.View(); view != nil {
+		refreshBy := int64(unread)
+		if why == refreshing {
+			refreshBy = now
+		}
+		if p, sure := m.store.Read(view, key, hash, why != peeking, refreshBy); sure {
+			if p != nil {
+				value, ok = p.Value, true
+			}
+			m.stats.read(why, ok)
+			return value, ok
+		}
+	} else if why != refreshing && due != 0 { // 0 in the zero LRUMap, which lockAt sets up
 		m.mu.Lock()
-		if e := m.store.Get(key, hash, why != peeking); e != nil {
+		if e := m.store.Get(key, hash, why != peeking); e.Found() {
 			value, ok = e.Value, true
 		}
 		m.mu.Unlock()
 		m.stats.read(why, ok)
 		return value, ok
-	}
-	if plain && m.policy == ScanResistant {
-		e, sure := m.store.Glance(key, hash) // without the lock
-		if sure && e == nil {
-			m.stats.read(why, false)
-			return value, false
-		}
-		if sure && (why != refreshing || now <= e.RefreshAt()) {
-			if why != peeking {
-				e.Hit()
-			}
-			m.stats.read(why, true)
-			return e.Value, true
-		}
 	}
 	return m.readInFull(key, hash, why, now)
 }
@@ -67,7 +67,7 @@ func (m *LRUMap[K, V]) readInFull(key K, hash uint64, why intent, now int64) (va
 	}
 	m.lockAt(now)
 	defer m.unlock()
-	if e := m.lookUp(key, hash); e != nil && (why != refreshing || !m.needsRefresh(e)) {
+	if e := m.lookUp(key, hash); e.Found() && (why != refreshing || !m.needsRefresh(e)) {
 		value, ok = e.Value, true
 		if why != peeking {
 			m.use(e)

@@ -139,8 +139,7 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V]
 		return value, nil
 	}
 	var future [1]*Future[V]
-	r := request[K, V]{caller: m.loads.Caller(ctx), timeout: c.timeout, source: source[K, V]{one: loader}}
-	if err := m.join(&r, []K{key}, future[:]); err != nil {
+	if err := m.join(ctx, source[K, V]{one: loader}, c.timeout, []K{key}, future[:]); err != nil {
 		return value, failed[V](err)
 	}
 	return value, future[0]

@@ -7,8 +7,10 @@ import "github.com/lrumap/lrumap/internal/store"
 // for the heap, which matters most when values are small. It is a constant for
 // each K and V: call it once.
 //
-// A full map's heap is then 0.75 to 1.25 times the limit. Under [ScanResistant]
-// with own ages or refresh, values of a few bytes can take it to 1.4.
+// A full map's heap is then at most 1.25 times the limit. Under [ScanResistant]
+// with own ages or refresh, values of a few bytes can take it to 1.4. The same
+// figure serves both policies, and [LRU] needs less: with values of a few bytes,
+// its heap may be only half of the limit.
 func EntryOverhead[K comparable, V any]() int64 { return store.Overhead[K, V]() }
 
 // CurrentSize returns the total size of the entries, with stale ones that are
@@ -50,15 +52,15 @@ func (m *LRUMap[K, V]) SizeOf(key K) (int64, bool) {
 	hash := store.Hash(key)
 	m.lock()
 	defer m.unlock()
-	if e := m.store.Find(key, hash); e != nil {
-		return e.Size, true
+	if e := m.store.Find(key, hash); e.Found() {
+		return m.store.SizeOf(e), true
 	}
 	return 0, false
 }
 
 // Fits reports whether [LRUMap.Set] would accept the entry. It changes nothing.
 func (m *LRUMap[K, V]) Fits(key K, value V) bool {
-	it := store.Item[K, V]{Key: key, Value: value}
+	it := newItem(key, value)
 	m.measure(&it)
 	m.lock()
 	defer m.unlock()
@@ -68,7 +70,7 @@ func (m *LRUMap[K, V]) Fits(key K, value V) bool {
 // WouldCauseEviction reports whether the entry fits, but only if others leave.
 // Stale entries that are not yet reaped count as present. It changes nothing.
 func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
-	it := store.Item[K, V]{Key: key, Value: value}
+	it := newItem(key, value)
 	m.measure(&it)
 	m.lock()
 	defer m.unlock()
@@ -77,9 +79,8 @@ func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
 
 // lacksRoom reports whether other keys must leave before it is stored.
 func (m *LRUMap[K, V]) lacksRoom(it *store.Item[K, V]) bool {
-	others := m.store.Size()
-	if e := m.store.Find(it.Key, it.Hash); e != nil {
-		others -= e.Size
+	if e := m.store.Find(it.Key, it.Hash); e.Found() {
+		return m.store.Size()-m.store.SizeOf(e) > m.store.MaxSize-it.Size // a sum could overflow
 	}
-	return others > m.store.MaxSize-it.Size // a sum could overflow
+	return !m.store.HasRoom(it.Size)
 }

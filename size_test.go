@@ -1,7 +1,9 @@
 package lrumap_test
 
 import (
+	"bytes"
 	"math"
+	"strconv"
 	"testing"
 	"time"
 
@@ -113,4 +115,36 @@ func TestCalcSizeRunsOncePerStoreAndMayCallOrPanic(t *testing.T) {
 		t.heard("sized a beside 0", "sized b beside 1")
 		assert.Equal(t, "a:1 < b:2 4", text(m, m.CurrentSize()))
 	})
+}
+
+func TestAMapAtTheMostEntriesEvicts(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.sized(100)
+		m.SetMaxLen(3)
+		t.set(m, "a:0 b:0 c:0")
+		assert.Equal(t, "true false", text(m.WouldCauseEviction("d", 0), m.WouldCauseEviction("c", 1)))
+		t.set(m, "d:0 c:1")
+		t.heard("evicted a:0", "replaced c:0")
+
+		err := m.Assign(entries("w:0 x:0 y:0 z:0"))
+		require.ErrorIs(t, err, lrumap.ErrTooLarge)
+		require.ErrorContains(t, err, "4 entries are more than the 3")
+		assert.Equal(t, "b:0 < d:0 < c:1", m.String())
+
+		var saved bytes.Buffer
+		larger := t.new()
+		t.set(larger, "w:0 x:0 y:0 z:0")
+		require.NoError(t, larger.Save(&saved))
+		require.NoError(t, m.Restore(&saved))
+		assert.Equal(t, "x:0 < y:0 < z:0", m.String())
+	})
+}
+
+// A program's budget in bytes must hold the same entries in every release.
+func TestEntryOverheadStaysTheSame(t *testing.T) {
+	if strconv.IntSize < 64 {
+		t.Skip("the figures are for 64 bits")
+	}
+	assert.Equal(t, "128 144 144 1184", text(lrumap.EntryOverhead[string, int64](), lrumap.EntryOverhead[int, []byte](),
+		lrumap.EntryOverhead[string, []byte](), lrumap.EntryOverhead[string, [1024]byte]()))
 }

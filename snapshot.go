@@ -44,15 +44,18 @@ func (m *LRUMap[K, V]) Save(w io.Writer) error {
 	return nil
 }
 
-func (m *LRUMap[K, V]) records() []snapshot.Record[K, V] {
+func (m *LRUMap[K, V]) records() (records []snapshot.Record[K, V]) {
 	m.lockNow()
-	defer m.unlock()
 	m.reap(reapAll)
-	records := make([]snapshot.Record[K, V], 0, m.store.Len())
-	for e := range m.store.All() {
-		records = append(records, snapshot.Record[K, V]{Key: e.Key, Value: e.Value,
-			Age: nanos.Between(e.Stamp, m.now), MaxAge: e.OwnMaxAge(), Stored: m.storedAgo(e)})
-	}
+	now, timesOf := m.now, m.store.CopyTimes()
+	m.unlockAndVisit(func(entries *store.Copy[K, V]) {
+		records = make([]snapshot.Record[K, V], 0, entries.Len())
+		for e := range entries.All {
+			t := timesOf(e)
+			records = append(records, snapshot.Record[K, V]{Key: e.Key, Value: e.Value,
+				Age: nanos.Between(t.Stamp, now), MaxAge: t.OwnMaxAge, Stored: nanos.Between(m.storedAt(t), now)})
+		}
+	})
 	return records
 }
 
@@ -77,7 +80,8 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 	}
 	items := make([]store.Item[K, V], len(records))
 	for i, r := range records {
-		items[i] = store.Item[K, V]{Key: r.Key, Value: r.Value, OwnAge: r.MaxAge != 0, MaxAge: r.MaxAge}
+		items[i] = newItem(r.Key, r.Value)
+		items[i].HasOwnAge, items[i].OwnMaxAge = r.MaxAge != 0, r.MaxAge
 		m.measure(&items[i])
 	}
 	downtime := max(m.clock.Wall().Sub(saved), 0)
@@ -87,11 +91,11 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 	defer m.unlock()
 	first, room := len(items), m.store.MaxSize // items[first:] are kept
 	for i, it := range slices.Backward(items) {
-		age, maxAge := since(records[i].Age), cmp.Or(it.MaxAge, m.store.MaxAge())
+		age, maxAge := since(records[i].Age), cmp.Or(it.OwnMaxAge, m.store.MaxAge())
 		if age > maxAge || m.refuses(&it) {
 			continue
 		}
-		if room -= it.Size; room < 0 {
+		if room -= it.Size; room < 0 || len(items)-first == m.store.MaxLen {
 			break
 		}
 		first--

@@ -32,7 +32,8 @@ func (m *LRUMap[K, V]) ReapStale() int {
 // AccessUpdatesTimestamp and [LRUMap.Touch] restart such an age too, so keep what
 // expires at a fixed time, like a token, away from both.
 func (m *LRUMap[K, V]) SetWithMaxAge(key K, value V, maxAge time.Duration) error {
-	it := store.Item[K, V]{Key: key, Value: value, OwnAge: true, MaxAge: maxAge}
+	it := newItem(key, value)
+	it.HasOwnAge, it.OwnMaxAge = true, maxAge
 	return m.set(&it, nil)
 }
 
@@ -43,14 +44,14 @@ func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 	m.lockNow()
 	defer m.unlock()
 	e := m.lookUp(key, hash)
-	if e == nil {
+	if !e.Found() {
 		return 0, false
 	}
 	maxAge := m.store.MaxAgeOf(e)
 	if maxAge == Forever {
 		return Forever, true
 	}
-	return maxAge - nanos.Between(e.Stamp, m.now), true
+	return maxAge - nanos.Between(m.store.Stamp(e), m.now), true
 }
 
 // Touch makes the fresh entry for key the newest and restarts its age, and
@@ -60,11 +61,11 @@ func (m *LRUMap[K, V]) Touch(key K) bool {
 	m.lockNow()
 	defer m.unlock()
 	e := m.lookUp(key, hash)
-	if e != nil {
+	if e.Found() {
 		m.store.Renew(e)
 		m.store.Restart(e, m.now)
 	}
-	return e != nil
+	return e.Found()
 }
 
 // MaxAge returns the age past which an entry is stale, unless it has its own.
@@ -95,8 +96,8 @@ func (m *LRUMap[K, V]) AgeOf(key K) (time.Duration, bool) {
 	hash := store.Hash(key)
 	m.lockNow()
 	defer m.unlock()
-	if e := m.store.Find(key, hash); e != nil {
-		return nanos.Between(e.Stamp, m.now), true
+	if e := m.store.Find(key, hash); e.Found() {
+		return nanos.Between(m.store.Stamp(e), m.now), true
 	}
 	return 0, false
 }
@@ -111,7 +112,7 @@ func (m *LRUMap[K, V]) SetAccessUpdatesTimestamp(on bool) {
 	m.sliding.Store(on)
 }
 
-func (m *LRUMap[K, V]) stale(e *store.Entry[K, V]) bool {
+func (m *LRUMap[K, V]) stale(e store.Entry[K, V]) bool {
 	return m.now > m.store.Due() && m.now > m.store.Deadline(e)
 }
 
@@ -119,7 +120,7 @@ func (m *LRUMap[K, V]) stale(e *store.Entry[K, V]) bool {
 // room, and its own key.
 func (m *LRUMap[K, V]) reapFor(it *store.Item[K, V]) {
 	m.reap(reapBatch)
-	for m.store.Stalest(m.now) != nil && m.lacksRoom(it) {
+	for m.store.Stalest(m.now).Found() && m.lacksRoom(it) {
 		m.reap(1)
 	}
 	m.find(it.Key, it.Hash)
@@ -129,7 +130,7 @@ func (m *LRUMap[K, V]) reapFor(it *store.Item[K, V]) {
 func (m *LRUMap[K, V]) reap(limit int) (n int) {
 	for ; n < limit; n++ {
 		e := m.store.Stalest(m.now)
-		if e == nil {
+		if !e.Found() {
 			break
 		}
 		m.remove(e, ReasonStale)

@@ -64,18 +64,19 @@ func (m *LRUMap[K, V]) joinWarming(ctx context.Context) (run *warmRun, joined bo
 	if w == nil {
 		return nil, false, nil
 	}
-	caller := w.runs.Caller(ctx)
+	call, ended := w.runs.NewCall(ctx), ctx.Err()
 	m.lock()
 	defer m.unlock()
 	switch run = w.run; {
 	case len(w.left) == 0:
 		return nil, false, nil
-	case caller.IsLoading(struct{}{}):
+	case call.IsInside(struct{}{}):
 		return nil, false, fmt.Errorf("%w: Warm was called by a warmer", ErrLoadCycle)
-	case caller.Err != nil:
-		return nil, false, caller.Err
+	case ended != nil:
+		return nil, false, ended
 	case run == nil:
-		run = &warmRun{Call: w.runs.Start(&caller, []struct{}{{}}, 0, Forever)}
+		w.runs.Start(call, []struct{}{{}}, 0, Forever)
+		run = &warmRun{Call: call}
 		w.run = run
 		go m.runWarmers(run, w.left)
 	case run.callers == 0:

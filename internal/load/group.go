@@ -32,18 +32,13 @@ type Group[K comparable, V any] struct {
 	lock      *sync.Mutex
 	onTimeout func(*Call[K, V])
 
-	pending map[K]*Load[K, V] // the loads that have not been superseded
-	newest  *Call[K, V]       // the head of the list of calls
+	pending table[K, V] // the loads that have not been superseded
+	newest  *Call[K, V] // the head of the list of calls
 	calls   int
-	grown   bool // pending has been large since it was made
 
-	sweeper  *time.Timer // see setTimer
-	sweeping bool        // sweeper is running
+	sweeper *time.Timer // see setTimer
+	sweepAt int64       // when it fires, or 0 if it is not running
 }
-
-// largeMap is the size past which the map of pending loads is dropped once it is
-// empty, because a built-in map never shrinks.
-const largeMap = 512
 
 // A Call is one run of a loader.
 type Call[K comparable, V any] struct {
@@ -62,6 +57,8 @@ type Load[K comparable, V any] struct {
 	Future[V]
 	Key  K
 	call *Call[K, V]
+	next *Load[K, V] // in its chain of the table
+	hash uint32
 }
 
 // Init prepares g for calls with timeouts. When one has passed, g calls onTimeout
@@ -87,54 +84,56 @@ func (g *Group[K, V]) All() iter.Seq[*Call[K, V]] {
 }
 
 // Pending returns the pending load of key, or nil.
-func (g *Group[K, V]) Pending(key K) *Load[K, V] { return g.pending[key] }
+func (g *Group[K, V]) Pending(key K) *Load[K, V] { return g.pending.find(key) }
 
 // Joinable is Pending, but returns nil if the load is past its deadline.
 func (g *Group[K, V]) Joinable(key K, now int64) *Load[K, V] {
-	if l := g.pending[key]; l != nil && !l.call.TimedOut(now) {
+	if l := g.pending.find(key); l != nil && !l.call.TimedOut(now) {
 		return l
 	}
 	return nil
 }
 
-// Start begins a call for keys, which must differ. The owner must run the loader,
-// with the call's context.
-func (g *Group[K, V]) Start(from *Caller[K, V], keys []K, now int64, timeout time.Duration) *Call[K, V] {
-	c := &Call[K, V]{started: now, older: g.newest}
-	c.ctx = &Context[K, V]{values: from.ctx, group: g, call: c, parent: from.parent, deadline: nanos.After(now, timeout)}
+// NewCall returns a call that has not started, for a caller whose context is ctx.
+// It runs user code and allocates, so it needs no lock and must not be under it.
+func (g *Group[K, V]) NewCall(ctx context.Context) *Call[K, V] {
+	parent, _ := ctx.Value(g).(*Context[K, V])
+	c := &Call[K, V]{ctx: &Context[K, V]{values: ctx, group: g, parent: parent}}
+	c.one[0].done = make(chan struct{})
+	return c
+}
+
+// Start makes c the pending load of keys, which must differ. The owner must then
+// run the loader.
+func (g *Group[K, V]) Start(c *Call[K, V], keys []K, now int64, timeout time.Duration) {
+	c.started, c.ctx.call, c.ctx.deadline = now, c, nanos.After(now, timeout)
 	if c.Loads = c.one[:]; len(keys) > 1 {
 		c.Loads = make([]Load[K, V], len(keys))
 	}
-	if g.pending == nil {
-		g.pending = map[K]*Load[K, V]{}
-	}
-	done := make(chan struct{})
 	for i, key := range keys {
 		l := &c.Loads[i]
-		l.done, l.Key, l.call = done, key, c
-		g.pending[key] = l
+		l.done, l.Key, l.call = c.one[0].done, key, c
+		g.pending.add(l)
 	}
-	g.grown = g.grown || len(g.pending) > largeMap
 
 	if g.newest != nil {
 		g.newest.newer = c
 	}
-	g.newest = c
+	c.older, g.newest = g.newest, c
 	g.calls++
 	g.setTimer(c, timeout)
-	return c
 }
 
 // Supersede stops the load of key from being pending. Its call goes on for those
 // who have joined it.
 func (g *Group[K, V]) Supersede(key K) {
-	if len(g.pending) > 0 {
-		delete(g.pending, key)
+	if g.pending.len > 0 {
+		g.pending.removeKey(key)
 	}
 }
 
 // SupersedeAll is Supersede for every key.
-func (g *Group[K, V]) SupersedeAll() { g.pending, g.grown = nil, false }
+func (g *Group[K, V]) SupersedeAll() { g.pending.resize(0) }
 
 // End ends c, and cancels its context with cause. The owner must then Complete
 // each of its loads, and Resolve it.
@@ -162,14 +161,7 @@ func (g *Group[K, V]) Complete(l *Load[K, V], value *V, err error) (wasPending b
 	if l.err = err; err == nil {
 		l.value = *value
 	}
-	if g.pending[l.Key] != l {
-		return false
-	}
-	delete(g.pending, l.Key)
-	if g.grown && len(g.pending) == 0 {
-		g.SupersedeAll()
-	}
-	return true
+	return g.pending.remove(l)
 }
 
 // Context returns the context for the loader. It needs no lock.
@@ -181,23 +173,10 @@ func (c *Call[K, V]) Ended() bool { return c.ctx.call == nil }
 // Resolve wakes those who wait for the loads of c. It needs no lock.
 func (c *Call[K, V]) Resolve() { close(c.Loads[0].done) }
 
-// A Caller is what a Group needs to know of a caller's context.
-type Caller[K comparable, V any] struct {
-	Err    error // of the context
-	ctx    context.Context
-	parent *Context[K, V] // of the loader that is the caller, or nil
-}
-
-// Caller examines ctx. That runs user code, so it must not be under the lock.
-func (g *Group[K, V]) Caller(ctx context.Context) Caller[K, V] {
-	parent, _ := ctx.Value(g).(*Context[K, V])
-	return Caller[K, V]{ctx.Err(), ctx, parent}
-}
-
-// IsLoading reports whether the caller is the loader of key, or a loader that
+// IsInside reports whether the caller of c is the loader of key, or a loader that
 // one started, however indirectly. If it waited for key it would wait for itself.
-func (from *Caller[K, V]) IsLoading(key K) bool {
-	for ctx := from.parent; ctx != nil; ctx = ctx.parent {
+func (c *Call[K, V]) IsInside(key K) bool {
+	for ctx := c.ctx.parent; ctx != nil; ctx = ctx.parent {
 		if ctx.call != nil && ctx.call.has(key) {
 			return true
 		}
@@ -224,9 +203,11 @@ func (c *Call[K, V]) has(key K) bool {
 
 // Check returns an error if an invariant of g is broken. It is for tests.
 func (g *Group[K, V]) Check() error {
-	for key, l := range g.pending {
-		if l.call.Ended() {
-			return fmt.Errorf("load: key %v is pending on a call that has ended", key)
+	for _, l := range g.pending.buckets {
+		for ; l != nil; l = l.next {
+			if l.call.Ended() || g.Pending(l.Key) != l {
+				return fmt.Errorf("load: key %v is pending twice, or on a call that has ended", l.Key)
+			}
 		}
 	}
 	if listed := len(slices.Collect(g.All())); listed != g.calls {

@@ -26,11 +26,15 @@ func (c *Call[K, V]) Span(now int64) (start, end int64) { return c.started, min(
 // a little later. Simulated time can jump over both, so there a call gets its timer
 // at once.
 func (g *Group[K, V]) setTimer(c *Call[K, V], timeout time.Duration) {
-	switch {
+	switch untilSweep := time.Duration(g.sweepAt - c.started); {
 	case c.ctx.deadline == nanos.Never:
-	case timeout < 2*sweepDelay || g.clock.IsSimulated():
+	case timeout < 2*sweepDelay:
 		g.startTimer(c, timeout)
-	case !g.sweeping:
+	case g.sweepAt != 0 && untilSweep.Abs() <= sweepDelay: // c lives in the sweeper's time
+	case g.clock.IsSimulated():
+		g.startTimer(c, timeout)
+	case g.sweepAt == 0:
+		g.sweepAt = c.started + int64(sweepDelay)
 		g.startSweeper()
 	}
 }
@@ -40,7 +44,6 @@ func (g *Group[K, V]) startTimer(c *Call[K, V], d time.Duration) {
 }
 
 func (g *Group[K, V]) startSweeper() {
-	g.sweeping = true
 	if g.sweeper != nil {
 		g.sweeper.Reset(sweepDelay)
 		return
@@ -56,7 +59,7 @@ func (g *Group[K, V]) startSweeper() {
 func (g *Group[K, V]) sweep() {
 	g.lock.Lock()
 	defer g.lock.Unlock()
-	g.sweeping = false
+	g.sweepAt = 0
 	for c := range g.All() {
 		if c.timer == nil && c.ctx.deadline != nanos.Never {
 			g.startTimer(c, nanos.Between(g.clock.Now(), c.ctx.deadline))

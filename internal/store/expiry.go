@@ -2,47 +2,64 @@ package store
 
 import (
 	"cmp"
-	"slices"
+	"math"
 	"sync/atomic"
 	"time"
 
 	"github.com/lrumap/lrumap/internal/nanos"
 )
 
-// An expiry knows which entry goes stale next. Entries that share its max age
-// are in a ring sorted by stamp, at O(1) each. Only those with their own need a
-// heap.
-type expiry[K comparable, V any] struct {
+// An expiry knows which entry goes stale next. Entries that share its max age are
+// in a list sorted by stamp, at O(1) each. Only those with their own need a heap.
+type expiry struct {
 	// due is no later than any entry's deadline. Removals leave it early, and
 	// stalest corrects it when it has passed, so it is seldom written.
 	due atomic.Int64
-	_   [64]byte // keeps what follows, which every store writes, off its cache line
 
-	maxAge time.Duration
-	root   *Entry[K, V]
-	finger *Entry[K, V] // the last entry that arrived out of order, or nil
-	heap   deadlines[K, V]
+	maxAge  time.Duration
+	stamps  column[int64] // when each entry's age was 0
+	heap    *heap         // nil until an entry has its own max age
+	byStamp list
+	latest  int64 // no earlier than the last stamp in byStamp
+	finger  slot  // the last entry that arrived out of order
 }
 
-func (x *expiry[K, V]) maxAgeOf(e *Entry[K, V]) time.Duration { return cmp.Or(e.OwnMaxAge(), x.maxAge) }
-
-// deadline returns the last time at which e is fresh.
-func (x *expiry[K, V]) deadline(e *Entry[K, V]) int64 {
-	return nanos.After(e.Stamp, x.maxAgeOf(e))
+// clear forgets every entry. It leaves due early.
+func (x *expiry) clear() {
+	x.stamps, x.byStamp, x.heap, x.finger = column[int64]{}, list{}, nil, none
+	*x.stamps.ensure(none) = math.MinInt64 // ends a search backwards
 }
 
-func (x *expiry[K, V]) add(e *Entry[K, V]) {
-	switch last := x.root.links[byAge].prev; {
-	case e.OwnMaxAge() != 0:
-		x.heap.add(e)
-	case last.Stamp > e.Stamp:
-		x.insertEarly(e)
+// ownMaxAge returns the max age that s was stored with, or 0 if it has none.
+func (x *expiry) ownMaxAge(s slot) time.Duration {
+	if x.heap == nil {
+		return 0
+	}
+	return x.heap.own.get(s).maxAge
+}
+
+func (x *expiry) maxAgeOf(s slot) time.Duration { return cmp.Or(x.ownMaxAge(s), x.maxAge) }
+
+// deadline returns the last time at which s is fresh.
+func (x *expiry) deadline(s slot) int64 { return nanos.After(*x.stamps.at(s), x.maxAgeOf(s)) }
+
+func (x *expiry) add(s slot, stamp int64, ownMaxAge time.Duration) {
+	*x.stamps.at(s) = stamp
+	switch last := x.byStamp.last(); {
+	case ownMaxAge != 0:
+		if x.heap == nil {
+			x.heap = new(heap)
+		}
+		x.heap.add(s, ownMaxAge, nanos.After(stamp, ownMaxAge))
+	case *x.stamps.at(last) > stamp:
+		x.insertEarly(s, stamp)
 	default:
-		if e.linkBefore(byAge, x.root); last != x.root {
+		x.latest = stamp
+		if x.byStamp.insert(s, none); last != none {
 			return // due is no later than the deadline of last
 		}
 	}
-	if deadline := x.deadline(e); deadline < x.due.Load() {
+	if deadline := x.deadline(s); deadline < x.due.Load() {
 		x.due.Store(deadline)
 	}
 }
@@ -50,82 +67,96 @@ func (x *expiry[K, V]) add(e *Entry[K, V]) {
 // insertEarly finds the place of an entry whose stamp is not the latest. After
 // a clock is set back such entries come in a run, so each search starts where
 // the last one ended.
-func (x *expiry[K, V]) insertEarly(e *Entry[K, V]) {
-	next := cmp.Or(x.finger, x.root)
-	for next != x.root && next.Stamp <= e.Stamp {
-		next = next.links[byAge].next
+func (x *expiry) insertEarly(s slot, stamp int64) {
+	next := x.finger
+	for next != none && *x.stamps.at(next) <= stamp {
+		next = x.byStamp.after(next)
 	}
-	for next.links[byAge].prev.Stamp > e.Stamp {
-		next = next.links[byAge].prev
+	for *x.stamps.at(x.byStamp.before(next)) > stamp {
+		next = x.byStamp.before(next)
 	}
-	e.linkBefore(byAge, next)
-	x.finger = e
+	x.byStamp.insert(s, next)
+	x.finger = s
 }
 
-func (x *expiry[K, V]) remove(e *Entry[K, V]) {
-	if e.OwnMaxAge() != 0 {
-		x.heap.remove(e)
+func (x *expiry) remove(s slot) {
+	if x.ownMaxAge(s) != 0 {
+		x.heap.remove(s)
 		return
 	}
-	if e == x.finger {
-		x.finger = e.links[byAge].next
+	if s == x.finger {
+		x.finger = x.byStamp.after(s)
 	}
-	e.unlink(byAge)
+	x.byStamp.remove(s)
 }
 
-func (x *expiry[K, V]) all(yield func(*Entry[K, V]) bool) {
-	for e := x.root.links[byAge].next; e != x.root; e = e.links[byAge].next {
-		if !yield(e) {
-			return
-		}
+// update gives s, which is present, a new stamp and max age.
+func (x *expiry) update(s slot, stamp int64, ownMaxAge time.Duration) {
+	if x.heap == nil && ownMaxAge == 0 && s != x.finger && x.latest <= stamp {
+		// This is the usual case. The deadline only moves later, so due still holds.
+		*x.stamps.at(s), x.latest = stamp, stamp
+		x.byStamp.moveToBack(s)
+		return
 	}
-	slices.Values(x.heap.entries)(yield)
+	x.remove(s)
+	x.add(s, stamp, ownMaxAge)
+}
+
+func (x *expiry) move(from, to slot) {
+	*x.stamps.at(to) = *x.stamps.at(from)
+	if x.ownMaxAge(from) != 0 {
+		x.heap.move(from, to)
+		return
+	}
+	x.byStamp.move(from, to)
+	if x.finger == from {
+		x.finger = to
+	}
+}
+
+func (x *expiry) trim(last slot) {
+	x.stamps.trim(last)
+	x.byStamp.trim(last)
+	if h := x.heap; h != nil {
+		h.own.trim(last)
+		h.items.trim(h.len)
+	}
 }
 
 // next returns the entry with the earliest deadline, and that deadline.
-func (x *expiry[K, V]) next() (e *Entry[K, V], deadline int64) {
-	if e, deadline = x.root.links[byAge].next.unless(x.root), nanos.Never; e != nil {
-		deadline = x.deadline(e)
+func (x *expiry) next() (s slot, deadline int64) {
+	if s, deadline = x.byStamp.first, nanos.Never; s != none {
+		deadline = nanos.After(*x.stamps.at(s), x.maxAge)
 	}
-	if x.heap.Len() > 0 {
-		if top := x.heap.entries[0]; x.deadline(top) < deadline {
-			return top, x.deadline(top)
+	if x.heap != nil && x.heap.len > 0 {
+		if top := x.heap.items.at(1); top.deadline < deadline {
+			return top.slot, top.deadline
 		}
 	}
-	return e, deadline
+	return s, deadline
 }
 
-func (x *expiry[K, V]) stalest(now int64) *Entry[K, V] {
+func (x *expiry) stalest(now int64) slot {
 	if now <= x.due.Load() {
-		return nil
+		return none
 	}
-	e, deadline := x.next()
+	s, deadline := x.next()
 	if now > deadline {
-		return e
+		return s
 	}
 	x.due.Store(deadline)
-	return nil
+	return none
 }
 
-// relax lets reads skip the clock again once no entry can go stale. Every entry
-// that has left the expiry must have left the table.
-func (x *expiry[K, V]) relax() {
-	if x.maxAge == nanos.Never && len(x.heap.entries) == 0 && x.due.Load() != nanos.Never {
+// relax lets reads skip the clock again once no entry can go stale. An entry that
+// has left the expiry must no longer be found.
+func (x *expiry) relax() {
+	if x.maxAge == nanos.Never && x.due.Load() != nanos.Never && (x.heap == nil || x.heap.len == 0) {
 		x.due.Store(nanos.Never)
 	}
 }
 
-func (x *expiry[K, V]) resetDue() {
+func (x *expiry) resetDue() {
 	_, deadline := x.next()
 	x.due.Store(deadline)
-}
-
-// reset replaces all entries. It sorts them, so that adding each is O(1).
-func (x *expiry[K, V]) reset(entries []*Entry[K, V]) {
-	x.root, x.finger, x.heap = newRoot[K, V](), nil, deadlines[K, V]{}
-	slices.SortStableFunc(entries, func(a, b *Entry[K, V]) int { return cmp.Compare(a.Stamp, b.Stamp) })
-	for _, e := range entries {
-		x.add(e)
-	}
-	x.resetDue()
 }

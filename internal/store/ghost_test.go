@@ -17,7 +17,7 @@ func TestAGhostMatchesASlice(t *testing.T) {
 		for step := range 30_000 {
 			if step%500 == 0 {
 				span = 1 << rng.IntN(9)
-				g.trim(span, sparse)
+				g.trim(span, 128)
 			}
 			newestFirst = newestFirst[:min(len(newestFirst), len(g.ring))]
 			hash := (1 + rng.Uint64N(200)) * 0x9e3779b97f4a7c15

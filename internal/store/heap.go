@@ -1,61 +1,74 @@
 package store
 
-import (
-	"container/heap"
-	"slices"
+import "time"
 
-	"github.com/lrumap/lrumap/internal/nanos"
-)
-
-// deadlines is a heap of the entries that have their own max age. The earliest
-// deadline is on top, and of equal ones the first to arrive.
-type deadlines[K comparable, V any] struct {
-	entries  []*Entry[K, V]
+// A heap holds the entries that have their own max age. The earliest deadline is
+// on top, and of equal ones the first to arrive.
+type heap struct {
+	items    column[heapItem] // from index 1 to len
+	len      slot
 	arrivals uint32
+	own      sparseColumn[ownAge] // by slot
 }
 
-func (h *deadlines[K, V]) add(e *Entry[K, V]) {
+type heapItem struct {
+	deadline int64
+	arrival  uint32
+	slot     slot
+}
+
+type ownAge struct {
+	maxAge time.Duration // 0 for an entry that is not in the heap
+	index  slot
+}
+
+func (a heapItem) before(b heapItem) bool {
+	if a.deadline != b.deadline {
+		return a.deadline < b.deadline
+	}
+	return int32(a.arrival-b.arrival) < 0 // the count may wrap
+}
+
+func (h *heap) add(s slot, maxAge time.Duration, deadline int64) {
+	h.len++
 	h.arrivals++
-	e.extra.arrival = h.arrivals
-	heap.Push(h, e)
+	h.items.ensure(h.len)
+	h.own.ensure(s).maxAge = maxAge
+	h.sift(heapItem{deadline, h.arrivals, s}, h.len)
 }
 
-func (h *deadlines[K, V]) remove(e *Entry[K, V]) {
-	heap.Remove(h, int(e.extra.index))
-	if len(h.entries) < cap(h.entries)/sparse {
-		h.shrink()
+func (h *heap) remove(s slot) {
+	own, last := h.own.at(s), *h.items.at(h.len)
+	if h.len--; last.slot != s {
+		h.sift(last, own.index)
 	}
+	*own = ownAge{}
 }
 
-func (h *deadlines[K, V]) shrink() { h.entries = append([]*Entry[K, V](nil), h.entries...) }
+func (h *heap) move(from, to slot) {
+	h.own.move(from, to)
+	h.own.set(from, ownAge{})
+	h.items.at(h.own.at(to).index).slot = to
+}
 
-// The methods below are for container/heap.
-
-func (h *deadlines[K, V]) Len() int { return len(h.entries) }
-
-func (h *deadlines[K, V]) Less(i, j int) bool {
-	a, b := h.entries[i], h.entries[j]
-	if da, db := nanos.After(a.Stamp, a.extra.maxAge), nanos.After(b.Stamp, b.extra.maxAge); da != db {
-		return da < db
+// sift puts item at index i, or as far above or below it as its deadline requires.
+func (h *heap) sift(item heapItem, i slot) {
+	for ; i > 1 && item.before(*h.items.at(i / 2)); i /= 2 {
+		h.place(*h.items.at(i / 2), i)
 	}
-	return int32(a.extra.arrival-b.extra.arrival) < 0 // the count may wrap
+	for child := 2 * i; child <= h.len; i, child = child, 2*child {
+		if child < h.len && h.items.at(child+1).before(*h.items.at(child)) {
+			child++
+		}
+		if !h.items.at(child).before(item) {
+			break
+		}
+		h.place(*h.items.at(child), i)
+	}
+	h.place(item, i)
 }
 
-func (h *deadlines[K, V]) Swap(i, j int) {
-	a, b := h.entries[i], h.entries[j]
-	h.entries[i], h.entries[j] = b, a
-	a.extra.index, b.extra.index = int32(j), int32(i)
-}
-
-func (h *deadlines[K, V]) Push(x any) {
-	e := x.(*Entry[K, V])
-	e.extra.index = int32(len(h.entries))
-	h.entries = append(h.entries, e)
-}
-
-func (h *deadlines[K, V]) Pop() any {
-	n := len(h.entries)
-	e := h.entries[n-1]
-	h.entries = slices.Delete(h.entries, n-1, n)
-	return e
+func (h *heap) place(item heapItem, i slot) {
+	*h.items.at(i) = item
+	h.own.at(item.slot).index = i
 }

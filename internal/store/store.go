@@ -1,37 +1,85 @@
-// Package store holds the entries of an LRUMap: it finds them by key, keeps
-// them in order of eviction and of expiry, and adds up their sizes.
+// Package store holds the entries of an LRUMap. It finds them by key, keeps them
+// in order of eviction and of expiry, and adds up their sizes.
 //
-// It has no lock, no clock and no hooks, and enforces no limit. A time is a number
-// of nanoseconds from any fixed point. Calls must not overlap, except where a
-// method says otherwise.
+// An entry is a slot number, which indexes a column for each of its fields. A field
+// that no entry uses takes no memory.
+//
+// A Store has no lock, no clock and no hooks, and evicts nothing by itself. Calls
+// must not overlap, except where a method says otherwise.
 package store
 
 import (
-	"iter"
+	"hash/maphash"
 	"sync/atomic"
 	"time"
+	"unsafe"
 )
 
-// A Store is a set of entries. Call Init before any other method.
-type Store[K comparable, V any] struct {
-	table  atomic.Pointer[table[K, V]] // nil while it is being rebuilt
-	scan   *scanPolicy[K, V]           // nil under LRU
-	expiry expiry[K, V]
-	root   *Entry[K, V] // of the order
-	len    int
-	size   int64
-	pins   atomic.Int32
+// MaxLen is the most entries that a Store can hold. It lets 32 bits number both
+// its slots and its buckets.
+const MaxLen = 1_000_000_000
 
-	MaxSize int64 // the limit, which the policy shares out between its queues
+// A Store is a set of entries. Call Init before any method but View and Due.
+type Store[K comparable, V any] struct {
+	// Overlapping reads load view and expiry.due. The fields around them are seldom
+	// written, so their cache line stays shared.
+	view   atomic.Pointer[View[K, V]]
+	expiry expiry
+	policy policy[K, V]
+	MaxLen int // the limit on the number of entries; tests lower it
+
+	contents
+	top  slot   // the highest slot that has been given out
+	free []slot // it may also hold slots above top, which do not count
+
+	refreshes bool    // an entry has had a refresh time
+	copies    *copies // nil unless a Copy is in use
 }
 
-// Init makes an empty Store that evicts by LRU, or else resists scans. The latter
-// is pinned for good, so that Glance can overlap any call.
+// A Pair is a key and its value.
+type Pair[K comparable, V any] struct {
+	Key   K
+	Value V
+}
+
+// An Entry is a handle on a stored value, for reading only. It is valid until the
+// entry is removed or replaced, or Compact is called.
+type Entry[K comparable, V any] struct {
+	*Pair[K, V]
+	slot slot
+}
+
+// Found reports whether e is an entry, and not the zero Entry that stands for none.
+func (e Entry[K, V]) Found() bool { return e.slot != none }
+
+// Seed is for the hottest paths, which spell out Hash because it is not inlined.
+var Seed = maphash.MakeSeed()
+
+// Hash returns the hash that a Store expects with key. Like a built-in map, it
+// panics if key holds a value that is not comparable.
+func Hash[K comparable](key K) uint64 { return maphash.Comparable(Seed, key) }
+
+// Overhead returns the bytes of heap to allow for one entry under either policy.
+// The policy that resists scans takes more: nine words in its node and in columns,
+// and four for its share of the table and the ghosts.
+func Overhead[K comparable, V any]() int64 {
+	var entry struct {
+		_ K
+		_ V
+		_ [9]uint64
+	}
+	// append rounds a capacity up as the allocator does.
+	block := append([]byte(nil), make([]byte, unsafe.Sizeof(entry))...)
+	return int64(cap(block)) + 4*8
+}
+
+// Init makes an empty Store that evicts by LRU, or else resists scans.
 func (s *Store[K, V]) Init(maxSize int64, maxAge time.Duration, resistScans bool) {
-	s.MaxSize, s.expiry.maxAge = maxSize, maxAge
+	s.MaxSize, s.MaxLen, s.expiry.maxAge = maxSize, MaxLen, maxAge
 	if resistScans {
-		s.scan = new(scanPolicy[K, V])
-		s.Pin()
+		s.policy = &scanResistant[K, V]{contents: &s.contents, table: table[K, V]{published: &s.view}}
+	} else {
+		s.policy = &lru[K, V]{contents: &s.contents}
 	}
 	s.Reset(nil)
 }
@@ -42,94 +90,39 @@ func (s *Store[K, V]) Len() int { return s.len }
 // Size returns the sum of the entries' sizes.
 func (s *Store[K, V]) Size() int64 { return s.size }
 
-// Oldest returns the first entry in the order, or nil.
-func (s *Store[K, V]) Oldest() *Entry[K, V] { return s.after(s.root) }
+// SizeOf returns the size of e.
+func (s *Store[K, V]) SizeOf(e Entry[K, V]) int64 { return s.sizeOf(e.slot) }
 
-// Newest returns the last entry in the order, or nil.
-func (s *Store[K, V]) Newest() *Entry[K, V] {
-	e := s.root.links[byUse].prev
-	if s.scan != nil && e == s.scan.border {
-		e = e.links[byUse].prev
-	}
-	return e.unless(s.root)
-}
+// Find returns the entry for key, if there is one.
+func (s *Store[K, V]) Find(key K, hash uint64) Entry[K, V] { return s.policy.find(key, hash, false) }
 
-// All yields the entries, oldest first. The loop must not change the Store.
-func (s *Store[K, V]) All() iter.Seq[*Entry[K, V]] {
-	return func(yield func(*Entry[K, V]) bool) {
-		for e := s.Oldest(); e != nil && yield(e); {
-			e = s.after(e)
-		}
-	}
-}
-
-func (s *Store[K, V]) after(e *Entry[K, V]) *Entry[K, V] {
-	if e = e.links[byUse].next; s.scan != nil && e == s.scan.border {
-		e = e.links[byUse].next
-	}
-	return e.unless(s.root)
-}
-
-// Victim returns the entry to evict, which the caller must then detach. Size
-// must be more than 0.
-func (s *Store[K, V]) Victim() *Entry[K, V] {
-	if s.scan != nil {
-		return s.scanVictim()
-	}
-	return s.root.links[byUse].next
+// Get is Find and then, if asked, Use. As one call it is quicker.
+func (s *Store[K, V]) Get(key K, hash uint64, use bool) Entry[K, V] {
+	return s.policy.find(key, hash, use)
 }
 
 // Use tells the policy of a hit on e.
-func (s *Store[K, V]) Use(e *Entry[K, V]) {
-	if s.scan != nil {
-		e.Hit()
-	} else {
-		s.Renew(e)
-	}
-}
+func (s *Store[K, V]) Use(e Entry[K, V]) { s.policy.use(e.slot) }
 
 // Renew counts a use of e, and makes it the newest entry under either policy.
-func (s *Store[K, V]) Renew(e *Entry[K, V]) {
-	if s.scan != nil {
-		s.requeue(e, s.renewed(e))
-		return
+func (s *Store[K, V]) Renew(e Entry[K, V]) { s.policy.renew(e.slot) }
+
+// Oldest returns the first entry in the order, if there is one.
+func (s *Store[K, V]) Oldest() Entry[K, V] { return s.entry(s.order.first) }
+
+// Newest returns the last entry in the order, if there is one.
+func (s *Store[K, V]) Newest() Entry[K, V] { return s.entry(s.order.last()) }
+
+// After returns the entry that follows e in the order, if there is one.
+func (s *Store[K, V]) After(e Entry[K, V]) Entry[K, V] { return s.entry(s.order.after(e.slot)) }
+
+// Victim returns the entry to evict, which the caller must then remove. The Store
+// must not be empty.
+func (s *Store[K, V]) Victim() Entry[K, V] { return s.policy.victim() }
+
+func (s *Store[K, V]) entry(at slot) Entry[K, V] {
+	if at == none {
+		return Entry[K, V]{}
 	}
-	e.unlink(byUse)
-	e.linkBefore(byUse, s.root)
+	return s.policy.entry(at)
 }
-
-// Restart makes the age of e count from now.
-func (s *Store[K, V]) Restart(e *Entry[K, V], now int64) {
-	s.expiry.remove(e)
-	e.Stamp = now
-	s.expiry.add(e)
-}
-
-// MaxAge returns the age past which an entry is stale.
-func (s *Store[K, V]) MaxAge() time.Duration { return s.expiry.maxAge }
-
-// SetMaxAge sets the max age, of present entries too.
-func (s *Store[K, V]) SetMaxAge(d time.Duration) {
-	s.expiry.maxAge = d
-	s.expiry.resetDue()
-}
-
-// MaxAgeOf returns the max age of e: its own, or else the Store's.
-func (s *Store[K, V]) MaxAgeOf(e *Entry[K, V]) time.Duration { return s.expiry.maxAgeOf(e) }
-
-// Deadline returns the last time at which e is fresh.
-func (s *Store[K, V]) Deadline(e *Entry[K, V]) int64 { return s.expiry.deadline(e) }
-
-// Due returns a time up to which every entry is fresh. It may overlap any call.
-func (s *Store[K, V]) Due() int64 { return s.expiry.due.Load() }
-
-// Stalest returns the entry that has been stale longest, or nil if all are fresh.
-func (s *Store[K, V]) Stalest(now int64) *Entry[K, V] { return s.expiry.stalest(now) }
-
-// Pin stops entries from being reused until Unpin. Meanwhile an entry's key
-// and value may be read at any time, and its address identifies one stored
-// value. Pins nest.
-func (s *Store[K, V]) Pin() { s.pins.Add(1) }
-
-// Unpin undoes one Pin. It may overlap any call.
-func (s *Store[K, V]) Unpin() { s.pins.Add(-1) }

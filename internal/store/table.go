@@ -1,89 +1,138 @@
 package store
 
-import "sync/atomic"
+import (
+	"sync/atomic"
 
-const (
-	minBuckets = 8
-
-	// A table shrinks when it has this many buckets for each entry. Waiting so
-	// long leaves few entries to move, so a mass expiry does not stall a call.
-	sparse = 128
+	"github.com/lrumap/lrumap/internal/nanos"
 )
 
-// A table is a chained hash table whose chains run through the entries. The
-// number of buckets is a power of two. A chain has its oldest entry first, where
-// it is quickest to evict.
-type table[K comparable, V any] []atomic.Pointer[Entry[K, V]]
-
-func (t table[K, V]) head(hash uint32) *atomic.Pointer[Entry[K, V]] {
-	return &t[hash&uint32(len(t)-1)]
+// A scanNode is an entry of the policy that resists scans. Readers reach it
+// without the owner's lock, so its key and value never change: a new value gets a
+// new node.
+type scanNode[K comparable, V any] struct {
+	next    atomic.Pointer[scanNode[K, V]] // in its chain
+	hash    uint64
+	mark    atomic.Uint32
+	slot    slot         // not for readers
+	refresh atomic.Int64 // XOR Never, so that a new node is not due
+	Pair[K, V]
 }
 
-// linkTo returns the pointer that holds e in the chain for hash. For nil, that
-// is the chain's end.
-func (t table[K, V]) linkTo(e *Entry[K, V], hash uint32) *atomic.Pointer[Entry[K, V]] {
-	link := t.head(hash)
-	for next := link.Load(); next != e; next = link.Load() {
-		link = &next.chain
-	}
-	return link
+// A View is a hash table that can be read while its Store changes. A chain has
+// its oldest node first, where it is quickest to evict.
+//
+// Writers add and remove nodes in place. To split or merge buckets, they withdraw
+// the View, and then publish a new one.
+type View[K comparable, V any] struct {
+	buckets column[atomic.Pointer[scanNode[K, V]]]
+	count   bucketCount
 }
 
-func (t *table[K, V]) find(key K, hash uint32) *Entry[K, V] {
-	if t == nil {
-		return nil
+// View returns the table for reads that overlap other calls. It returns nil if the
+// policy has none, and while the table is being resized. It may overlap any call.
+func (s *Store[K, V]) View() *View[K, V] { return s.view.Load() }
+
+// Read looks for key in v. With use, it counts a hit. It may overlap any call.
+//
+// If it is sure, its answer was true at some time during the call. It is not sure
+// of a miss if buckets have changed since View returned v, nor of an entry that is
+// to be refreshed before refreshBy.
+func (s *Store[K, V]) Read(v *View[K, V], key K, hash uint64, use bool, refreshBy int64) (p *Pair[K, V], sure bool) {
+	n := v.find(key, hash)
+	if n == nil {
+		return nil, v == s.view.Load()
 	}
-	for e := t.head(hash).Load(); e != nil; e = e.chain.Load() {
-		if e.hash == hash && e.Key == key {
-			return e
+	if n.refresh.Load()^nanos.Never < refreshBy {
+		return nil, false
+	}
+	if use {
+		n.hit()
+	}
+	return &n.Pair, true
+}
+
+func (v *View[K, V]) find(key K, hash uint64) *scanNode[K, V] {
+	for n := v.buckets.at(v.count.bucketOf(uint32(hash))).Load(); n != nil; n = n.next.Load() {
+		if n.hash == hash && n.Key == key {
+			return n
 		}
 	}
 	return nil
 }
 
-// setChain skips the atomic write, which is slow, when it would change nothing.
-func (e *Entry[K, V]) setChain(next *Entry[K, V]) {
-	if e.chain.Load() != next {
-		e.chain.Store(next)
+// A table is the writer's side of a View.
+type table[K comparable, V any] struct {
+	View[K, V]
+	published *atomic.Pointer[View[K, V]]
+}
+
+// tableBuckets returns the buckets that n entries need.
+func tableBuckets(n int) uint32 { return uint32(n) + uint32(n)/2 }
+
+func (t *table[K, V]) add(n *scanNode[K, V]) { t.linkTo(nil, n.hash).Store(n) }
+
+func (t *table[K, V]) remove(n *scanNode[K, V]) { t.linkTo(n, n.hash).Store(n.next.Load()) }
+
+// replace puts n in the place of old, in one step, so that no reader misses the key.
+func (t *table[K, V]) replace(old, n *scanNode[K, V]) {
+	if next := old.next.Load(); next != nil {
+		n.next.Store(next)
+	}
+	t.linkTo(old, old.hash).Store(n)
+}
+
+// linkTo returns what points to n in the chain for hash. For nil, that is the
+// chain's end.
+func (t *table[K, V]) linkTo(n *scanNode[K, V], hash uint64) *atomic.Pointer[scanNode[K, V]] {
+	link := t.buckets.at(t.count.bucketOf(uint32(hash)))
+	for next := link.Load(); next != n; next = link.Load() {
+		link = &next.next
+	}
+	return link
+}
+
+func (t *table[K, V]) resize(need uint32) {
+	t.published.Store(nil)
+	target := t.count.target(need)
+	for t.count.n < target {
+		t.count = newBucketCount(t.count.n + 1)
+		bucket, parent := t.count.last()
+		t.buckets.ensure(bucket)
+		t.rehash(parent)
+	}
+	for t.count.n > target {
+		bucket, _ := t.count.last()
+		t.count = newBucketCount(t.count.n - 1)
+		t.rehash(bucket)
+	}
+	t.buckets.trim(slot(target - 1))
+	t.publish()
+}
+
+// rehash takes from a bucket the nodes that no longer belong there, and adds each
+// where it does.
+func (t *table[K, V]) rehash(bucket slot) {
+	link := t.buckets.at(bucket)
+	for n := link.Load(); n != nil; n = link.Load() {
+		if t.count.bucketOf(uint32(n.hash)) == bucket {
+			link = &n.next
+			continue
+		}
+		link.Store(n.next.Swap(nil))
+		t.add(n)
 	}
 }
 
-// Find returns the entry for key, or nil.
-func (s *Store[K, V]) Find(key K, hash uint64) *Entry[K, V] { return s.Get(key, hash, false) }
-
-// Get is Find and then, under LRU and if asked, Use. As one call it is quicker.
-func (s *Store[K, V]) Get(key K, hash uint64, use bool) *Entry[K, V] {
-	e := s.table.Load().find(key, uint32(hash))
-	if e != nil && use {
-		e.unlink(byUse)
-		e.linkBefore(byUse, s.root)
+// reset withdraws the View, and makes an empty table for n entries.
+func (t *table[K, V]) reset(n int) {
+	t.published.Store(nil)
+	t.View = View[K, V]{count: newBucketCount(max(tableBuckets(n), minBuckets))}
+	for bucket := range slot(t.count.n) {
+		t.buckets.ensure(bucket)
 	}
-	return e
 }
 
-// Glance is a Find that may overlap any call, if the Store resists scans. When it
-// is sure, its answer was true at some time during the call.
-func (s *Store[K, V]) Glance(key K, hash uint64) (e *Entry[K, V], sure bool) {
-	t := s.table.Load()
-	e = t.find(key, uint32(hash))
-	return e, e != nil || t != nil && t == s.table.Load() // rebuild breaks the old chains
-}
-
-// Has reports whether e, obtained under a Pin that still holds, has been
-// neither removed nor replaced.
-func (s *Store[K, V]) Has(e *Entry[K, V]) bool { return s.Find(e.Key, uint64(e.hash)) == e }
-
-// rebuild makes a table with room for n entries, of all those in the expiry.
-func (s *Store[K, V]) rebuild(n int) {
-	buckets := minBuckets
-	for buckets < n {
-		buckets *= 2
-	}
-	t := make(table[K, V], buckets)
-	s.table.Store(nil)
-	for e := range s.expiry.all {
-		e.setChain(nil)
-		t.linkTo(nil, e.hash).Store(e)
-	}
-	s.table.Store(&t)
+func (t *table[K, V]) publish() {
+	view := t.View
+	t.published.Store(&view)
 }

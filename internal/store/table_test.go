@@ -12,55 +12,71 @@ import (
 	"github.com/lrumap/lrumap/internal/nanos"
 )
 
-// clash is the hash of every key in these tests.
-const clash = 7
-
-func clashing(key string) *Item[string, int] {
-	return &Item[string, int]{Key: key, Hash: clash, Size: 1, RefreshAt: nanos.Never}
+// put stores key with the given hash, and a size of 1.
+func put(s *Store[string, int], key string, hash uint64) {
+	it := &Item[string, int]{Pair: Pair[string, int]{Key: key}, Hash: hash, Size: 1, Times: Times{RefreshAt: nanos.Never}}
+	s.Put(it, s.Find(key, hash), func(*Pair[string, int]) {})
 }
 
 func TestKeysWithOneHashAreKeptApart(t *testing.T) {
+	const clash = 7
 	for _, resistScans := range []bool{false, true} {
 		var s Store[string, int]
-		s.Init(10, nanos.Never, resistScans)
-		s.Put(clashing("a"), nil)
-		s.Put(clashing("b"), nil)
+		s.Init(2, nanos.Never, resistScans)
+		put(&s, "a", clash)
+		put(&s, "b", clash)
 		for _, key := range []string{"a", "b"} {
 			assert.Equal(t, key, s.Find(key, clash).Key)
 		}
-		assert.Nil(t, s.Find("c", clash))
+		assert.False(t, s.Find("c", clash).Found())
 
-		// Only a new value for the same key takes over an entry's uses.
-		evicted := s.Find("a", clash)
-		s.Use(evicted)
-		s.Detach(evicted)
-		s.Put(clashing("c"), evicted)
-		assert.Nil(t, s.Find("a", clash))
-		assert.Zero(t, s.Find("c", clash).uses())
+		put(&s, "c", clash)
+		assert.False(t, s.Find("a", clash).Found())
+		assert.Equal(t, "c", s.Find("c", clash).Key)
+		if view := s.View(); view != nil {
+			assert.Zero(t, view.find("c", clash).uses(), "only a new value for the same key counts as a use")
+		}
 	}
 }
 
 // The keys are slow to compare, so a reader is usually halfway along the chain
-// when a rebuild reverses it.
-func TestAGlanceAcrossARebuildIsNotSureOfAMiss(t *testing.T) {
+// when a resize moves it.
+func TestAReadAcrossAResizeIsNotSureOfAMiss(t *testing.T) {
+	const hash = 1<<32 - 1 // it changes buckets whenever the table doubles
 	long := strings.Repeat("k", 1<<16)
 	var s Store[string, int]
 	s.Init(10, nanos.Never, true)
-	s.Put(clashing(long+"a"), nil)
-	s.Put(clashing(long+"b"), nil)
+	put(&s, long+"a", hash)
+	put(&s, long+"b", hash)
 
 	var done atomic.Bool
 	var writer sync.WaitGroup
 	defer writer.Wait()
 	defer done.Store(true)
 	writer.Go(func() {
-		for !done.Load() {
-			s.Restart(s.table.Load().head(clash).Load(), 0)
-			s.rebuild(2)
+		for table := &s.policy.(*scanResistant[string, int]).table; !done.Load(); {
+			table.resize(16)
+			table.resize(0)
 		}
 	})
-	for key, i := long+"b", 0; i < 100_000; i++ {
-		e, sure := s.Glance(key, clash)
-		require.True(t, e != nil || !sure)
+	for key, reads := long+"b", 0; reads < 20_000; {
+		if view := s.View(); view != nil {
+			p, sure := s.Read(view, key, hash, false, 0)
+			require.True(t, p != nil || !sure)
+			reads++
+		}
+	}
+}
+
+func TestASplitMovesAHashOnlyToTheNewBucket(t *testing.T) {
+	for n := uint32(minBuckets); n < 70; n++ {
+		before, after := newBucketCount(n), newBucketCount(n+1)
+		bucket, parent := after.last()
+		for hash := range uint32(256) {
+			from, to := before.bucketOf(hash), after.bucketOf(hash)
+			require.Less(t, from, slot(n))
+			require.True(t, to == from || from == parent && to == bucket, "hash %d in %d buckets", hash, n)
+		}
+		assert.Equal(t, bucket, after.bucketOf(n))
 	}
 }

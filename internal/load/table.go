@@ -1,0 +1,88 @@
+package load
+
+import "hash/maphash"
+
+// A table finds loads by key. Its chains run through the loads themselves, which
+// takes a tenth off a miss. And unlike a built-in map, it shrinks after a burst.
+type table[K comparable, V any] struct {
+	buckets []*Load[K, V] // a power of two of them, or none
+	len     int
+}
+
+const minBuckets = 8
+
+var seed = maphash.MakeSeed()
+
+func (t *table[K, V]) head(hash uint32) **Load[K, V] {
+	return &t.buckets[hash&uint32(len(t.buckets)-1)]
+}
+
+func (t *table[K, V]) find(key K) *Load[K, V] {
+	if t.len == 0 {
+		return nil
+	}
+	return t.findHashed(key, uint32(maphash.Comparable(seed, key)))
+}
+
+func (t *table[K, V]) findHashed(key K, hash uint32) *Load[K, V] {
+	l := *t.head(hash)
+	for l != nil && (l.hash != hash || l.Key != key) {
+		l = l.next
+	}
+	return l
+}
+
+// add adds l, in the place of any other load of its key.
+func (t *table[K, V]) add(l *Load[K, V]) {
+	if t.len == len(t.buckets) {
+		t.resize(max(2*t.len, minBuckets))
+	}
+	l.hash = uint32(maphash.Comparable(seed, l.Key))
+	if old := t.findHashed(l.Key, l.hash); old != nil {
+		t.remove(old)
+	}
+	head := t.head(l.hash)
+	l.next, *head = *head, l
+	t.len++
+}
+
+// remove removes l, and reports whether it was there.
+func (t *table[K, V]) remove(l *Load[K, V]) bool {
+	if t.len == 0 {
+		return false
+	}
+	link := t.head(l.hash)
+	for ; *link != l; link = &(*link).next {
+		if *link == nil {
+			return false
+		}
+	}
+	*link, l.next = l.next, nil
+	if t.len--; t.len < len(t.buckets)/16 && len(t.buckets) > 16*minBuckets {
+		t.resize(len(t.buckets) / 4)
+	}
+	return true
+}
+
+func (t *table[K, V]) removeKey(key K) {
+	if l := t.find(key); l != nil {
+		t.remove(l)
+	}
+}
+
+// resize moves the loads to n buckets. For 0, it removes them all.
+func (t *table[K, V]) resize(n int) {
+	old := t.buckets
+	t.buckets = make([]*Load[K, V], n)
+	for _, l := range old {
+		for l != nil {
+			next := l.next
+			if l.next = nil; n > 0 {
+				head := t.head(l.hash)
+				l.next, *head = *head, l
+			}
+			l = next
+		}
+	}
+	t.len = min(t.len, n)
+}
