@@ -11,6 +11,7 @@ test:
 # The race detector is too slow for a million entries or a whole trace.
 test-large:
 	go test -shuffle=on $(TESTFLAGS) . ./httpcache
+	cd proof && go test -shuffle=on $(TESTFLAGS) .
 
 check:
 	$(call each,go build -o /dev/null ./... && go vet ./... && go mod tidy -diff)

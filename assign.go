@@ -7,6 +7,19 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
+// NewFrom is [New] followed by [LRUMap.Assign]. Without [WithMaxSize], the limit
+// is the total size of the entries, which must then be more than 0.
+func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V]) (*LRUMap[K, V], error) {
+	m, c, err := build(opts)
+	if err != nil {
+		return nil, err
+	}
+	if err := m.assign(entries, c.maxSize == 0); err != nil {
+		return nil, err
+	}
+	return m, nil
+}
+
 // Clear deletes every entry, stale ones too, and gives their memory back. No
 // load that is pending will be stored.
 func (m *LRUMap[K, V]) Clear() {

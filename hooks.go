@@ -82,6 +82,8 @@ func (m *LRUMap[K, V]) note(p *store.Pair[K, V], why Reason) {
 	}
 }
 
+// addEvent is not inlined, to keep the frame of put small: see runCall.
+//
 //go:noinline
 func (m *LRUMap[K, V]) addEvent(p *store.Pair[K, V], why Reason) {
 	m.events = append(m.events, event[K, V]{key: p.Key, value: p.Value, why: why})

@@ -108,3 +108,14 @@ func TestMarshalJSONFindsAStringThatIsNotUTF8AnywhereInAKey(t *testing.T) {
 		require.NoError(t, marshal(key), "%#v", key)
 	}
 }
+
+func FuzzJSON(f *testing.F) {
+	for _, seed := range []string{`[{"key":"a","value":1},{"key":"a","value":2}]`, `[{"key":[1],"value":{"a":null}}]`,
+		`[{"key":1.5,"Value":"\ud800"},null]`, "\ufeff[]", `null`, `[{"key":"a"`} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		_ = parses(t, data, (*intMap).UnmarshalJSON, (*intMap).MarshalJSON)
+		_ = parses(t, data, (*lrumap.LRUMap[any, any]).UnmarshalJSON, (*lrumap.LRUMap[any, any]).MarshalJSON)
+	})
+}

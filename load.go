@@ -237,11 +237,3 @@ func (m *LRUMap[K, V]) loadFailed(c *load.Call[K, V], r *result[K, V]) {
 		m.noteFailure(r.Key, r.err)
 	}
 }
-
-// supersede makes a write to key win over its pending load, and over a Compute.
-func (m *LRUMap[K, V]) supersede(key K) {
-	m.loads.Supersede(key)
-	if len(m.watches) > 0 {
-		delete(m.watches, key)
-	}
-}

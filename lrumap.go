@@ -1,7 +1,9 @@
 package lrumap
 
 import (
-	"iter"
+	"hash/maphash"
+	"math"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,9 +14,9 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
-// A value comes in through m.put, is found by m.read, and leaves through m.detach.
-// Package store holds the entries and picks the victims. Under the lock a hook's
-// call is only noted, and m.unlock makes it.
+// A value comes in through m.put, is found by m.read, and leaves through m.put or
+// m.remove. Package store holds the entries and picks the victims. Under the lock
+// a hook's call is only noted, and m.unlock makes it.
 
 // An LRUMap is a map that keeps its entries within a total size and a max age,
 // and evicts the least recently used first. It is safe for concurrent use.
@@ -56,19 +58,6 @@ func New[K comparable, V any](opts ...Option[K, V]) (*LRUMap[K, V], error) {
 	return m, err
 }
 
-// NewFrom is [New] followed by [LRUMap.Assign]. Without [WithMaxSize], the limit
-// is the total size of the entries, which must then be more than 0.
-func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V]) (*LRUMap[K, V], error) {
-	m, c, err := build(opts)
-	if err != nil {
-		return nil, err
-	}
-	if err := m.assign(entries, c.maxSize == 0); err != nil {
-		return nil, err
-	}
-	return m, nil
-}
-
 // Must returns m, or panics if err is not nil. It wraps a call of [New] or
 // [NewFrom] whose options are constants.
 func Must[K comparable, V any](m *LRUMap[K, V], err error) *LRUMap[K, V] {
@@ -105,47 +94,6 @@ func (m *LRUMap[K, V]) Set(key K, value V) error {
 	return m.set(&it, nil)
 }
 
-// Swap is [LRUMap.Set], and also returns the fresh value that it replaced.
-func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
-	it := newItem(key, value)
-	var was previous[V]
-	err = m.set(&it, &was)
-	return was.value, was.ok, err
-}
-
-// previous is the value that a write replaced, if ok.
-type previous[V any] struct {
-	value V
-	ok    bool
-}
-
-func (m *LRUMap[K, V]) set(it *store.Item[K, V], was *previous[V]) error {
-	m.measure(it)
-	m.lockAt(m.clock.Now())
-	err := m.put(it, was)
-	m.unlock() // put runs no user code, so it needs no defer
-	return err
-}
-
-// SetIfAbsent returns the fresh value for key, with loaded true, and uses the
-// entry as Get does. If there is none, it stores value as [LRUMap.Set] does,
-// and returns it.
-func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err error) {
-	it := newItem(key, value)
-	m.measure(&it)
-	m.lockNow()
-	defer m.unlock()
-	if e := m.fresh(key, it.Hash); e.Found() {
-		m.reap(reapBatch)
-		m.use(e)
-		return e.Value, true, nil
-	}
-	if err := m.put(&it, nil); err != nil {
-		return actual, false, err
-	}
-	return value, false, nil
-}
-
 // Delete removes key and returns its value. A stale value is reaped, and
 // reported as absent. A load that is pending for key will not be stored.
 func (m *LRUMap[K, V]) Delete(key K) (value V, ok bool) {
@@ -167,9 +115,173 @@ func (m *LRUMap[K, V]) Len() int {
 	return m.store.Len()
 }
 
+func newItem[K comparable, V any](key K, value V) store.Item[K, V] {
+	return store.Item[K, V]{Pair: store.Pair[K, V]{Key: key, Value: value}}
+}
+
+// A replacedValue is the value that a write replaced, if ok.
+type replacedValue[V any] struct {
+	value V
+	ok    bool
+}
+
+func (m *LRUMap[K, V]) set(it *store.Item[K, V], was *replacedValue[V]) error {
+	m.measure(it)
+	m.lockAt(m.clock.Now())
+	err := m.put(it, was)
+	m.unlock() // put runs no user code, so it needs no defer
+	return err
+}
+
+// An intent is what a read is for.
+type intent uint8
+
+const (
+	peeking intent = iota
+	getting
+
+	// A load leaves a miss uncounted, for join to deal with. To one that can
+	// refresh, a value that needs it is a miss.
+	loading
+	refreshing
+)
+
+// read is the one way in which a single value is read. Most of the time nothing
+// is stale and no age restarts, so there is only an entry to find. That takes
+// no lock if the store offers a view. All else is left to readInFull.
+func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
+	hash := maphash.Comparable(store.Seed, key) // store.Hash, which is too big to inline
+
+	// No entry is stale until due. One that is found below was either present by
+	// now, so that due speaks for it, or was stored during this call.
+	now, due := int64(unread), m.store.Due()
+	if due != nanos.Never || why == refreshing {
+		now = m.clock.Now()
+	}
+	if now > due || why != peeking && m.sliding.Load() {
+		return m.readInFull(key, hash, why, now)
+	}
+
+	if view := m.store.View(); view != nil {
+		refreshBy := int64(unread)
+		if why == refreshing {
+			refreshBy = now
+		}
+		if p, sure := m.store.Read(view, key, hash, why != peeking, refreshBy); sure {
+			if p != nil {
+				value, ok = p.Value, true
+			}
+			m.stats.read(why, ok)
+			return value, ok
+		}
+	} else if why != refreshing && due != 0 { // 0 in the zero LRUMap, which lockAt sets up
+		m.mu.Lock()
+		if e := m.store.Get(key, hash, why != peeking); e.Found() {
+			value, ok = e.Value, true
+		}
+		m.mu.Unlock()
+		m.stats.read(why, ok)
+		return value, ok
+	}
+	return m.readInFull(key, hash, why, now)
+}
+
+// readInFull is read when it may have to reap, restart an age or refresh.
+func (m *LRUMap[K, V]) readInFull(key K, hash uint64, why intent, now int64) (value V, ok bool) {
+	if now == unread {
+		now = m.clock.Now()
+	}
+	m.lockAt(now)
+	defer m.unlock()
+	if e := m.lookUp(key, hash); e.Found() && (why != refreshing || !m.needsRefresh(e)) {
+		value, ok = e.Value, true
+		if why != peeking {
+			m.use(e)
+		}
+	}
+	m.stats.read(why, ok)
+	return value, ok
+}
+
+// This makes a hit faster. A user's package compiles the generic code, and can
+// inline into it only the functions of other packages that this one has inlined.
+var _ = (*LRUMap[string, int]).Get
+
+// unread stands for the time when the clock has not been read.
+const unread = math.MinInt64
+
+// lock begins a call that does not depend on the time.
+func (m *LRUMap[K, V]) lock() { m.lockAt(unread) }
+
+// lockNow begins a call, and sets m.now. The clock is half the cost of a hit,
+// so it is read before the lock is taken.
+func (m *LRUMap[K, V]) lockNow() { m.lockAt(m.clock.Now()) }
+
+func (m *LRUMap[K, V]) lockAt(now int64) {
+	if !m.mu.TryLock() {
+		m.awaitLock()
+	}
+	if m.store.MaxSize == 0 { // the zero LRUMap
+		m.init(&defaults)
+	}
+	if now >= m.now {
+		m.now = now
+	} else if now != unread {
+		// Most likely another call overtook this one. A stamp that is out of
+		// order would cost more to file than a second reading does.
+		m.now = m.clock.Now()
+	}
+}
+
+// lockTries is 0 on one core, where the holder cannot run meanwhile. Reading it on
+// each try also stretches the wait under the race detector, as the turns stretch.
+var lockTries = 2000 * min(runtime.NumCPU()-1, 1)
+
+// awaitLock takes a lock that is held. Most turns are far shorter than parking a
+// goroutine takes, so it first tries for a few microseconds.
+func (m *LRUMap[K, V]) awaitLock() {
+	for i := 0; i < lockTries; i++ { //nolint:intrange,modernize // see lockTries
+		if m.mu.TryLock() {
+			return
+		}
+	}
+	m.mu.Lock()
+}
+
+// lockToRead begins a call that stores nothing. It is lockNow, but skips the
+// clock when nothing can go stale and no age restarts.
+func (m *LRUMap[K, V]) lockToRead() {
+	if !m.timed() {
+		m.lock()
+		if !m.timed() {
+			return
+		}
+		m.mu.Unlock()
+	}
+	m.lockNow()
+}
+
+func (m *LRUMap[K, V]) timed() bool { return m.store.Due() != nanos.Never || m.sliding.Load() }
+
+// unlock ends a call: it releases the lock, then runs the hooks for what the
+// call did.
+func (m *LRUMap[K, V]) unlock() {
+	if m.store.NeedsCompact() {
+		m.store.Compact()
+	}
+	if m.reaper != nil {
+		m.reaper.ScheduleAfter(max(m.store.Due(), m.now))
+	}
+	if len(m.events) == 0 {
+		m.mu.Unlock()
+		return
+	}
+	m.unlockAndAnnounce()
+}
+
 // The methods below need the lock.
 
-// lookUp reaps some stale entries, and returns the fresh one for key, or nil.
+// lookUp reaps some stale entries, and returns the fresh one for key, if any.
 func (m *LRUMap[K, V]) lookUp(key K, hash uint64) store.Entry[K, V] {
 	if m.now <= m.store.Due() { // nothing is stale
 		return m.store.Find(key, hash)
@@ -178,7 +290,7 @@ func (m *LRUMap[K, V]) lookUp(key K, hash uint64) store.Entry[K, V] {
 	return m.find(key, hash)
 }
 
-// find returns the fresh entry for key, or nil. It reaps a stale one.
+// find returns the fresh entry for key, if any. It reaps a stale one.
 func (m *LRUMap[K, V]) find(key K, hash uint64) store.Entry[K, V] {
 	e := m.store.Find(key, hash)
 	if e.Found() && m.stale(e) {
@@ -205,7 +317,7 @@ func (m *LRUMap[K, V]) use(e store.Entry[K, V]) {
 }
 
 // put is the one way in which a single value is stored.
-func (m *LRUMap[K, V]) put(it *store.Item[K, V], was *previous[V]) error {
+func (m *LRUMap[K, V]) put(it *store.Item[K, V], was *replacedValue[V]) error {
 	if m.refuses(it) {
 		return m.refusal(it)
 	}
@@ -216,7 +328,7 @@ func (m *LRUMap[K, V]) put(it *store.Item[K, V], was *previous[V]) error {
 	old := m.store.Find(it.Key, it.Hash)
 	if old.Found() {
 		if was != nil {
-			*was = previous[V]{old.Value, true}
+			*was = replacedValue[V]{old.Value, true}
 		}
 		m.note(old.Pair, ReasonReplaced)
 	}
@@ -230,9 +342,17 @@ func (m *LRUMap[K, V]) noteEviction(p *store.Pair[K, V]) {
 	m.note(p, ReasonEvicted)
 }
 
-// remove is the one way in which a single key leaves.
+// remove is the one way in which a key leaves, unless put evicts it.
 func (m *LRUMap[K, V]) remove(e store.Entry[K, V], why Reason) {
 	m.stats.removed(why)
 	m.note(e.Pair, why)
 	m.store.Remove(e)
+}
+
+// supersede makes a write to key win over its pending load, and over a Compute.
+func (m *LRUMap[K, V]) supersede(key K) {
+	m.loads.Supersede(key)
+	if len(m.watches) > 0 {
+		delete(m.watches, key)
+	}
 }

@@ -1,12 +1,17 @@
 package lrumap
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"reflect"
+	"strconv"
 	"time"
 
 	"github.com/benbjohnson/clock"
+
+	"github.com/lrumap/lrumap/internal/nanos"
 )
 
 const (
@@ -16,6 +21,37 @@ const (
 	// Forever is a max age or timeout that never passes.
 	Forever time.Duration = math.MaxInt64
 )
+
+// A Policy decides which entry is evicted to make room.
+type Policy int
+
+const (
+	// LRU evicts the entry that was used least recently, exactly. It is the default.
+	LRU Policy = iota
+
+	// ScanResistant evicts entries that were used once before those used often,
+	// so the keys in frequent use survive a scan of many others. A hit takes no
+	// lock, unless it must reap or restart an age, its value is due for refresh, or
+	// the table is being resized. So a read may miss an entry an instant before the
+	// store that evicts it can be seen.
+	//
+	// Every promise holds but exact order: "oldest" and "newest" mean first and
+	// last in the policy's queues, in which a hit does not move its entry and a new
+	// key need not come last. A stored value is always admitted, and the same calls
+	// give the same evictions. Each store allocates. The algorithm may change.
+	ScanResistant
+)
+
+// String returns "LRU" or "ScanResistant".
+func (p Policy) String() string {
+	switch p {
+	case LRU:
+		return "LRU"
+	case ScanResistant:
+		return "ScanResistant"
+	}
+	return "Policy(" + strconv.Itoa(int(p)) + ")"
+}
 
 // An Option configures a map with keys K and values V. The last of a repeated
 // option wins, except for [WithWarmer]. A limit or duration that is not
@@ -167,4 +203,89 @@ func WithOnRelease[K comparable, V any](f func(K, V, Reason)) Option[K, V] {
 // WithWarmer adds a warmer for [LRUMap.Warm] to run. It may be repeated.
 func WithWarmer[K comparable, V any](w Warmer[K, V]) Option[K, V] {
 	return typed("WithWarmer", w, func(m *LRUMap[K, V]) { m.addWarmer(w) })
+}
+
+// config is what options write to. It has no type parameters, so that no
+// Setting needs type arguments.
+type config struct {
+	maxSize     int64 // 0 until it is given
+	policy      Policy
+	maxAge      time.Duration
+	sliding     bool
+	clock       clock.Clock
+	loadTimeout time.Duration
+	maxLoads    int
+	refresh     time.Duration // 0 for none
+	reapEvery   time.Duration // 0 for never
+	stats       bool
+
+	typed []typedOption
+	errs  []error
+}
+
+// A typedOption is the part of an Option that depends on K and V.
+type typedOption struct {
+	name  string // the option and its argument's type
+	apply any    // a func(*LRUMap[K, V])
+}
+
+// typed makes the option called name, whose argument is the function f.
+func typed[K comparable, V any](name string, f any, apply func(*LRUMap[K, V])) Option[K, V] {
+	return func(c *config) {
+		if reflect.ValueOf(f).IsNil() {
+			c.check(errNil("the function of " + name))
+		}
+		c.typed = append(c.typed, typedOption{fmt.Sprintf("%s(%T)", name, f), apply})
+	}
+}
+
+func (c *config) check(err error) {
+	if err != nil {
+		c.errs = append(c.errs, err)
+	}
+}
+
+var defaults = config{maxAge: Forever, loadTimeout: 10 * time.Second, maxLoads: math.MaxInt}
+
+// build makes a map from opts, and returns what they said.
+func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, error) {
+	m, c := new(LRUMap[K, V]), defaults
+	for i, opt := range opts {
+		if opt == nil {
+			c.check(errNil(fmt.Sprint("option ", i)))
+			continue
+		}
+		opt(&c)
+	}
+	m.clock = nanos.NewClock(c.clock)
+	m.init(&c)
+	for _, opt := range c.typed {
+		apply, ok := opt.apply.(func(*LRUMap[K, V]))
+		if !ok {
+			c.check(fmt.Errorf("%w: %s does not fit a %T", ErrInvalidOption, opt.name, m))
+			continue
+		}
+		apply(m)
+	}
+	if err := errors.Join(c.errs...); err != nil {
+		return nil, nil, err
+	}
+	m.refreshAfter = c.refresh
+	if c.stats {
+		m.stats = new(counters)
+	}
+	if c.reapEvery != 0 {
+		m.reaper = m.newReaper(c.reapEvery)
+	}
+	return m, &c, nil
+}
+
+// init applies c. The first call to lock a zero LRUMap runs it too, so it must
+// write nothing that is read without the lock, unless that is atomic.
+func (m *LRUMap[K, V]) init(c *config) {
+	m.now = unread
+	m.store.Init(cmp.Or(c.maxSize, Unlimited), c.maxAge, c.policy == ScanResistant)
+	m.sliding.Store(c.sliding)
+	m.loadTimeout, m.maxLoads = c.loadTimeout, c.maxLoads
+	m.loads.Init(m.clock, &m.mu, m.timeOutCall)
 }

@@ -38,3 +38,12 @@ func (m *LRUMap[K, V]) deleteOutdated(key K) {
 		m.remove(e, ReasonDeleted)
 	}
 }
+
+// stamp sets the times at which the age of it was 0, and at which it was stored.
+// Both are now, unless it comes from a snapshot.
+func (m *LRUMap[K, V]) stamp(it *store.Item[K, V], born, stored int64) {
+	it.Stamp, it.RefreshAt = born, nanos.Never
+	if m.refreshAfter != 0 {
+		it.RefreshAt = nanos.After(stored, m.refreshAfter)
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"iter"
 	"log"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -212,4 +213,27 @@ func liveHeap() int64 {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return int64(stats.HeapAlloc)
+}
+
+// parses checks that read either fills a map with what write can write again, or
+// fails and leaves it as it was. It returns read's error.
+func parses[K comparable, V any](t *testing.T, data []byte,
+	read func(*lrumap.LRUMap[K, V], []byte) error, write func(*lrumap.LRUMap[K, V]) ([]byte, error)) error {
+	var key K
+	var value V
+	m := lrumap.Must(lrumap.New[K, V](lrumap.WithMaxSize(8), lrumap.WithClock(newHandClock()), lrumap.WithMaxAge(time.Hour)))
+	require.NoError(t, m.Set(key, value))
+	err := read(m, data)
+	require.NoError(t, m.Check())
+	if err != nil {
+		require.Equal(t, []K{key}, m.Order())
+		return err
+	}
+	keys := slices.Collect(m.Keys())
+	data, err = write(m)
+	require.NoError(t, err)
+	m.Clear()
+	require.NoError(t, read(m, data))
+	require.Equal(t, keys, m.Order())
+	return nil
 }

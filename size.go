@@ -1,6 +1,10 @@
 package lrumap
 
-import "github.com/lrumap/lrumap/internal/store"
+import (
+	"hash/maphash"
+
+	"github.com/lrumap/lrumap/internal/store"
+)
 
 // EntryOverhead returns the bytes of heap that one entry costs, beyond what its
 // key and value point to. Add it in [WithCalcSize] to make the limit a budget
@@ -75,6 +79,40 @@ func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
 	m.lock()
 	defer m.unlock()
 	return !m.refuses(&it) && m.lacksRoom(&it)
+}
+
+// measure does what a store can do before the lock is taken, user code above all.
+func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
+	it.Hash, it.Size = maphash.Comparable(store.Seed, it.Key), 1
+	m.store.Prepare(it)
+	if m.calcSize != nil {
+		it.Size = m.calcSize(it.Key, it.Value)
+	}
+	if m.calcMaxAge != nil && !it.HasOwnAge {
+		it.HasOwnAge, it.OwnMaxAge = true, m.calcMaxAge(it.Key, it.Value)
+	}
+}
+
+// The methods below need the lock.
+
+// refuses reports whether it cannot be stored.
+func (m *LRUMap[K, V]) refuses(it *store.Item[K, V]) bool {
+	key := it.Key
+	return key != it.Key || it.Size < 0 || it.Size > m.store.MaxSize || it.HasOwnAge && it.OwnMaxAge <= 0
+}
+
+// refusal counts that the map refuses it, and says why.
+func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
+	m.stats.add(refused, 1)
+	switch err := checkKey(it.Key); {
+	case err != nil:
+		return err
+	case it.Size < 0:
+		return errorFor(it.Key, ErrInvalidSize, "has size %d", it.Size)
+	case it.Size > m.store.MaxSize:
+		return errorFor(it.Key, ErrTooLarge, "has size %d, over the limit of %d", it.Size, m.store.MaxSize)
+	}
+	return errorFor(it.Key, ErrInvalidMaxAge, "has max age %v", it.OwnMaxAge)
 }
 
 // lacksRoom reports whether other keys must leave before it is stored.

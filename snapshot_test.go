@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
+	"encoding/binary"
+	"hash/crc32"
 	"io"
 	"io/fs"
 	"os"
@@ -196,5 +198,31 @@ func TestFormat1StaysReadable(t *testing.T) {
 		m.SetIfNull(t.Context(), "ada", func(context.Context, string) (*savedUser, error) { return nil, lrumap.ErrNotFound })
 		t.pass(0)
 		assert.False(t, m.Has("ada"), "it was due for refresh")
+	})
+}
+
+// The fuzzer could never match a checksum, so each input is also tried with one added.
+func FuzzRestore(f *testing.F) {
+	type userMap = lrumap.LRUMap[any, *savedUser]
+	read := func(m *userMap, data []byte) error { return m.Restore(bytes.NewReader(data)) }
+	write := func(m *userMap) ([]byte, error) {
+		var b bytes.Buffer
+		err := m.Save(&b)
+		return b.Bytes(), err
+	}
+	m := lrumap.Must(lrumap.New[any, *savedUser](lrumap.WithClock(newHandClock())))
+	for i, key := range []any{"a", 1, nil} {
+		require.NoError(f, m.SetWithMaxAge(key, []*savedUser{{"Ada", []string{"b"}, time.Unix(1, 0).UTC()}, {}, nil}[i], time.Minute))
+		seed, err := write(m)
+		require.NoError(f, err)
+		f.Add(seed[:len(seed)-crc32.Size])
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		sealed := binary.BigEndian.AppendUint32(slices.Clone(data), crc32.Checksum(data, crc32.MakeTable(crc32.Castagnoli)))
+		for _, data := range [][]byte{data, sealed} {
+			if err := parses(t, data, read, write); err != nil {
+				require.ErrorIs(t, err, lrumap.ErrBadSnapshot)
+			}
+		}
 	})
 }

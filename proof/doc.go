@@ -1,4 +1,4 @@
-// Package proof holds the tests that need more than the root module requires:
-// linearizability, properties, the soak, and the record of the exported API.
-// There is nothing to import.
+// Package proof holds the tests of the whole that need only the public API:
+// linearizability, properties, the soak, the traces, the code in the manual, and the
+// record of the exported names. There is nothing to import.
 package proof

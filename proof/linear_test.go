@@ -153,13 +153,20 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 	assert.NoError(t, err)
 }
 
+const kindsOnOneKey = " Get Get Get Peek Swap Swap SetIfAbsent Delete Compute SetIfNull SetIfNull"
+
 func record(t *testing.T, policy lrumap.Policy, seed uint64) []porcupine.Operation {
-	kinds := strings.Fields("Clear" + strings.Repeat(" Get Get Get Peek Swap Swap SetIfAbsent Delete Compute SetIfNull SetIfNull", 3))
 	h := new(history)
 	m := lrumap.Must(lrumap.New[int, int](lrumap.WithPolicy(policy), lrumap.WithMaxSize(linearLimit), lrumap.WithLoadTimeout(lrumap.Forever)))
 	if policy == lrumap.ScanResistant {
 		m.OnEvict(func(key, value int) { h.add(op{kind: "evict", key: key}, value, value, h.tick()) })
 	}
+	h.race(t, m, strings.Fields("Clear"+strings.Repeat(kindsOnOneKey, 3)), seed)
+	return h.ops
+}
+
+// race makes random calls of the given kinds on four goroutines.
+func (h *history) race(t *testing.T, m *lrumap.LRUMap[int, int], kinds []string, seed uint64) {
 	var callers sync.WaitGroup
 	for caller := range uint64(4) {
 		callers.Go(func() {
@@ -170,7 +177,6 @@ func record(t *testing.T, policy lrumap.Policy, seed uint64) []porcupine.Operati
 		})
 	}
 	callers.Wait()
-	return h.ops
 }
 
 func TestHistoriesAreLinearizable(t *testing.T) {
@@ -180,6 +186,38 @@ func TestHistoriesAreLinearizable(t *testing.T) {
 				ops := record(t, policy, seed)
 				require.True(t, porcupine.CheckOperations(specification(policy), ops), "seed %d: %s", seed, fmt.Sprint(ops))
 			}
+		})
+	}
+}
+
+// Other keys come and go meanwhile, so the table is resized, chunks are added and
+// dropped, and the keys of the history are moved between slots.
+func TestHistoriesAreLinearizableWhileTheMapGrowsAndShrinks(t *testing.T) {
+	const others, perHistory = 40_000, 2000
+	for _, policy := range policies {
+		t.Run(policy.String(), func(t *testing.T) {
+			m := lrumap.Must(lrumap.New[int, int](lrumap.WithPolicy(policy), lrumap.WithLoadTimeout(lrumap.Forever)))
+			for done := 0; done < 2*others; done += perHistory {
+				h := new(history)
+				var resizer sync.WaitGroup
+				resizer.Go(func() {
+					for i := done; i < done+perHistory; i++ {
+						if i < others {
+							assert.NoError(t, m.Set(linearKeys+i, i))
+						} else if value, ok := m.Delete(linearKeys + i - others); !ok || value != i-others {
+							t.Errorf("Delete gave %d, %v for %d", value, ok, i-others)
+						}
+					}
+				})
+				h.race(t, m, strings.Fields(kindsOnOneKey), uint64(done))
+				resizer.Wait()
+				for key := range linearKeys {
+					h.call(t, m, "Delete", key)
+				}
+				// This is the specification in which nothing is evicted unless an op says so.
+				require.True(t, porcupine.CheckOperations(specification(lrumap.ScanResistant), h.ops), "after %d: %s", done, fmt.Sprint(h.ops))
+			}
+			assert.Zero(t, m.Len())
 		})
 	}
 }

@@ -38,6 +38,7 @@ type Setup struct {
 	Limit                         int64
 	MaxAge, Refresh, ReapInterval time.Duration
 	Sliding, Stats, Sized         bool
+	Scale                         int // multiplies every limit, and the keys of a Fill
 }
 
 // A Call is one call of the map, or a move of the clock.
@@ -52,7 +53,7 @@ var (
 		return Setup{
 			rapid.SampledFrom(policies).Draw(t, "policy"), rapid.Int64Range(1, 20).Draw(t, "limit"),
 			span("max age"), span("refresh"), span("reap interval"),
-			rapid.Bool().Draw(t, "sliding"), rapid.Bool().Draw(t, "stats"), rapid.Bool().Draw(t, "sized"),
+			rapid.Bool().Draw(t, "sliding"), rapid.Bool().Draw(t, "stats"), rapid.Bool().Draw(t, "sized"), 1,
 		}
 	})
 	calls = rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Call {
@@ -161,6 +162,12 @@ func (w *world) do(c Call) {
 		<-time.After(time.Duration(c.N)) // the bubble's time, for the reap interval
 	case "Set":
 		w.stored(v, 0, m.Set(c.Key, v))
+	case "Fill":
+		for i := range c.N * w.Scale {
+			w.serial++
+			v := value{w.serial, 10 + c.Key*w.Scale + i, int64(i % 2)}
+			w.stored(v, 0, m.Set(v.Key, v))
+		}
 	case "SetWithMaxAge":
 		w.stored(v, time.Duration(c.N), m.SetWithMaxAge(c.Key, v, time.Duration(c.N)))
 	case "Compute":
@@ -198,7 +205,7 @@ func (w *world) do(c Call) {
 	case "DeleteFunc":
 		m.DeleteFunc(func(key int, v value) bool { w.seen(v, false, false); return m.Has(key) && key < c.Key })
 	case "SetMaxSize":
-		w.Limit = int64(c.N)
+		w.Limit = int64(c.N * w.Scale)
 		require.NoError(w.t, m.SetMaxSize(w.Limit))
 	case "SetMaxAge":
 		w.MaxAge = time.Duration(c.N)
@@ -270,4 +277,27 @@ func TestAnyOptionsAndCallsKeepThePromises(t *testing.T) {
 		first := play(t, setup, script)
 		assert.Equal(t, first, play(t, setup, script), "the same calls give the same hooks")
 	})
+}
+
+// A map of 40,000 entries has several chunks. Under -short it only has a table that
+// is resized many times.
+func TestLargeMapsKeepThePromises(t *testing.T) {
+	scale := 4000
+	if testing.Short() {
+		scale = 50
+	}
+	checks := flag.Lookup("rapid.checks").Value
+	defer func(was string) { assert.NoError(t, checks.Set(was)) }(checks.String())
+	require.NoError(t, checks.Set("3"))
+	for _, policy := range policies {
+		t.Run(policy.String(), rapid.MakeCheck(func(t *rapid.T) {
+			setup, script := setups.Draw(t, "setup"), calls.Draw(t, "calls")
+			setup.Policy, setup.Scale, setup.Limit = policy, scale, int64(10*scale)
+			script = script[:20]
+			for i := range 4 {
+				script = slices.Insert(script, 6*i, Call{"Fill", 3 * i, 12})
+			}
+			play(t, setup, script)
+		}))
+	}
 }

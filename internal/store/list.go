@@ -40,9 +40,10 @@ func (l *list) insert(s, next slot) {
 		*l.writable(s), l.first = link{s, s}, s
 		return
 	}
-	if next == none {
+	switch next {
+	case none:
 		next = l.first
-	} else if next == l.first {
+	case l.first:
 		l.first = s
 	}
 	if l.shared != nil {

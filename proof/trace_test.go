@@ -1,4 +1,4 @@
-package lrumap_test
+package proof
 
 import (
 	"bufio"
@@ -52,7 +52,7 @@ func readTrace(t *testing.T, name string) (trace []access) {
 
 func misses(t *testing.T, trace []access, limit int64) (n int) {
 	t.Helper()
-	m := lrumap.Must(lrumap.New(lrumap.WithMaxSize(limit), lrumap.WithCalcSize(valueAsSize)))
+	m := lrumap.Must(lrumap.New(lrumap.WithMaxSize(limit), lrumap.WithCalcSize(func(_ string, size int) int64 { return int64(size) })))
 	for _, a := range trace {
 		if _, ok := m.Get(a.key); !ok {
 			n++
@@ -61,7 +61,7 @@ func misses(t *testing.T, trace []access, limit int64) (n int) {
 			}
 		}
 	}
-	require.NoError(t, m.Check())
+	require.LessOrEqual(t, m.CurrentSize(), limit)
 	return n
 }
 

@@ -4,6 +4,33 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
+// Swap is [LRUMap.Set], and also returns the fresh value that it replaced.
+func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
+	it := newItem(key, value)
+	var was replacedValue[V]
+	err = m.set(&it, &was)
+	return was.value, was.ok, err
+}
+
+// SetIfAbsent returns the fresh value for key, with loaded true, and uses the
+// entry as Get does. If there is none, it stores value as [LRUMap.Set] does,
+// and returns it.
+func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err error) {
+	it := newItem(key, value)
+	m.measure(&it)
+	m.lockNow()
+	defer m.unlock()
+	if e := m.fresh(key, it.Hash); e.Found() {
+		m.reap(reapBatch)
+		m.use(e)
+		return e.Value, true, nil
+	}
+	if err := m.put(&it, nil); err != nil {
+		return actual, false, err
+	}
+	return value, false, nil
+}
+
 // A watch tells the calls of Compute on one key whether it has been written: a
 // write takes the watch out of the map. An entry's address would not do, as an
 // absent key can be set and deleted again.

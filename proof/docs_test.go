@@ -1,4 +1,4 @@
-package lrumap_test
+package proof
 
 import (
 	"os"
@@ -11,12 +11,12 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// readAll returns the text of the files that match the patterns.
+// readAll returns the text of the files that match the patterns, from the root.
 func readAll(t *testing.T, patterns ...string) string {
 	t.Helper()
 	var all strings.Builder
 	for _, pattern := range patterns {
-		paths, err := filepath.Glob(pattern)
+		paths, err := filepath.Glob(filepath.Join("..", pattern))
 		require.NoError(t, err)
 		for _, path := range paths {
 			data, err := os.ReadFile(path)
