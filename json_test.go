@@ -1,9 +1,12 @@
 package lrumap_test
 
 import (
+	"context"
 	"encoding/hex"
 	"encoding/json"
+	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -117,5 +120,23 @@ func FuzzJSON(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_ = parses(t, data, (*intMap).UnmarshalJSON, (*intMap).MarshalJSON)
 		_ = parses(t, data, (*lrumap.LRUMap[any, any]).UnmarshalJSON, (*lrumap.LRUMap[any, any]).MarshalJSON)
+	})
+}
+
+// encoding/json moves the elements of a slice as it grows, though they are maps in use.
+func TestAMapThatJSONHasMovedStillWorks(t *testing.T) {
+	var maps []struct{ M intMap }
+	const one = `{"M":[{"key":"a","value":1},{"key":"b","value":2}]}`
+	require.NoError(t, json.Unmarshal([]byte("["+one+strings.Repeat(","+one, 8)+"]"), &maps))
+	synctest.Test(t, func(t *testing.T) {
+		m := &maps[0].M
+		m.Get("a")
+		for _, key := range []string{"c", "d", "e"} {
+			require.NoError(t, m.Set(key, 3))
+		}
+		_, err := m.GetOrLoad(t.Context(), "f", func(ctx context.Context, _ string) (int, error) { <-ctx.Done(); return 0, nil })
+		require.ErrorIs(t, err, lrumap.ErrTimeout)
+		assert.Equal(t, "b:2 < a:1 < c:3 < d:3 < e:3", m.String())
+		assert.NoError(t, m.Check())
 	})
 }

@@ -42,6 +42,12 @@ func (m *LRUMap[K, V]) join(ctx context.Context, from source[K, V], timeout time
 	toLoad, toRefresh, missed := make([]K, 0, 1), []K(nil), 0
 
 	m.lockNow()
+	locked := true
+	defer func() {
+		if locked {
+			m.unlock()
+		}
+	}()
 	if from.many != nil { // a single key comes from read, which has reaped
 		m.reap(reapBatch)
 	}
@@ -82,9 +88,8 @@ func (m *LRUMap[K, V]) join(ctx context.Context, from source[K, V], timeout time
 	// Goroutines are slow to start, so they start after the lock is released. But
 	// they start before any hook, which might wait for them.
 	if len(m.events) == 0 {
+		locked = false
 		m.unlock()
-	} else {
-		defer m.unlock()
 	}
 	if loading {
 		go m.runCall(call, from)
@@ -183,6 +188,9 @@ func (m *LRUMap[K, V]) checkWait(c *load.Call[K, V], ended error, key K) error {
 func (m *LRUMap[K, V]) startCall(c *load.Call[K, V], keys []K, timeout time.Duration) bool {
 	if len(keys) == 0 || m.loads.Len() >= m.maxLoads {
 		return false
+	}
+	if !m.loads.HasOwner(&m.mu) { // not in New, as encoding/json may move a map that it has filled
+		m.loads.SetOwner(m.clock, &m.mu, m.timeOutCall)
 	}
 	m.loads.Start(c, keys, m.now, cmp.Or(timeout, m.loadTimeout))
 	return true

@@ -2,12 +2,14 @@ package lrumap_test
 
 import (
 	"context"
+	"fmt"
 	"runtime"
 	"strconv"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/benbjohnson/clock"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -212,4 +214,25 @@ func TestCloseRacesWithUse(t *testing.T) {
 			wg.Wait()
 		}
 	})
+}
+
+// A mock of a loader formats its arguments.
+func TestALoadersContextCanBePrintedWhileItEnds(t *testing.T) {
+	run(t, func(t *rig) {
+		m, printed := t.new(), make(chan string)
+		m.SetIfNull(t.Context(), "a", func(ctx context.Context, _ string) (int, error) { printed <- fmt.Sprint(ctx); return 1, nil })
+		require.NoError(t, m.Close())
+		assert.Equal(t, "lrumap.loadContext", <-printed)
+	})
+}
+
+// A clockWithoutTimers panics when it is asked for one.
+type clockWithoutTimers struct{ clock.Clock }
+
+func (clockWithoutTimers) Now() time.Time { return time.Time{} }
+
+func TestAClockThatPanicsLeavesTheMapUnlocked(t *testing.T) {
+	m := lrumap.Must(lrumap.New[string, int](lrumap.WithClock(clockWithoutTimers{})))
+	assert.Panics(t, func() { m.SetIfNull(t.Context(), "a", give(1, nil)) })
+	assert.Zero(t, m.Len())
 }

@@ -221,7 +221,7 @@ func (m *LRUMap[K, V]) lockAt(now int64) {
 	if !m.mu.TryLock() {
 		m.awaitLock()
 	}
-	if m.store.MaxSize == 0 { // the zero LRUMap
+	if m.store.IsZero() {
 		m.init(&defaults)
 	}
 	if now >= m.now {
@@ -233,8 +233,8 @@ func (m *LRUMap[K, V]) lockAt(now int64) {
 	}
 }
 
-// lockTries is 0 on one core, where the holder cannot run meanwhile. Reading it on
-// each try also stretches the wait under the race detector, as the turns stretch.
+// lockTries is 0 on one core, where the holder cannot run meanwhile. It is read on
+// each try, so that the race detector slows the waiter as much as it slows the holder.
 var lockTries = 2000 * min(runtime.NumCPU()-1, 1)
 
 // awaitLock takes a lock that is held. Most turns are far shorter than parking a

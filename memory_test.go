@@ -106,6 +106,25 @@ func TestEntryOverheadMakesTheLimitAHeapBudget(t *testing.T) {
 	})
 }
 
+func TestTheSmallestEntriesStayWithinTheBudget(t *testing.T) {
+	run(t, func(t *rig) {
+		const entries = 5000
+		overhead := lrumap.EntryOverhead[int32, int32]()
+		ownAge := lrumap.WithCalcMaxAge(func(int32, int32) time.Duration { return time.Hour })
+		for bound, opt := range map[float64]lrumap.Option[int32, int32]{1.25: lrumap.WithMaxAge(time.Hour), 1.4: ownAge} {
+			for _, first := range []int64{entries, 9 * entries / 5} {
+				before := liveHeap()
+				m := newMap(t, opt, lrumap.WithMaxSize(first*overhead), lrumap.WithCalcSize(func(int32, int32) int64 { return overhead }))
+				for key := range 3 * int32(first) {
+					_ = m.Set(key, 0)
+				}
+				require.NoError(t, m.SetMaxSize(entries*overhead))
+				assert.LessOrEqual(t, float64(liveHeap()-before)/float64(entries*overhead), bound, "from %d entries", first)
+			}
+		}
+	})
+}
+
 func TestMemoryFollowsTheEntriesHeld(t *testing.T) {
 	run(t, func(t *rig) {
 		before := liveHeap()

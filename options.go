@@ -287,5 +287,4 @@ func (m *LRUMap[K, V]) init(c *config) {
 	m.store.Init(cmp.Or(c.maxSize, Unlimited), c.maxAge, c.policy == ScanResistant)
 	m.sliding.Store(c.sliding)
 	m.loadTimeout, m.maxLoads = c.loadTimeout, c.maxLoads
-	m.loads.Init(m.clock, &m.mu, m.timeOutCall)
 }

@@ -15,7 +15,7 @@ import (
 )
 
 // Save writes the fresh entries to w, with their order, ages and own max ages,
-// for [LRUMap.Restore] to read in this or any later release. It works on an O(n)
+// for [LRUMap.Restore] to read in this or any later release. It works on a
 // copy, as a loop does, and changes no order or age.
 //
 // Keys and values come back as encoding/gob returns them: an empty slice is nil,

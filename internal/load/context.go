@@ -120,3 +120,6 @@ func cancelled(cause error) context.Context {
 	cancel(cause)
 	return ctx
 }
+
+// String keeps package fmt from reading fields that another goroutine may write.
+func (c *Context[K, V]) String() string { return "lrumap.loadContext" }

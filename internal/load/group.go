@@ -61,11 +61,14 @@ type Load[K comparable, V any] struct {
 	hash uint32
 }
 
-// Init prepares g for calls with timeouts. When one has passed, g calls onTimeout
+// SetOwner prepares g for calls with timeouts. When one has passed, g calls onTimeout
 // on a goroutine of its own, without the lock. The call may have ended by then.
-func (g *Group[K, V]) Init(clock nanos.Clock, lock *sync.Mutex, onTimeout func(*Call[K, V])) {
-	g.clock, g.lock, g.onTimeout = clock, lock, onTimeout
+func (g *Group[K, V]) SetOwner(clock nanos.Clock, lock *sync.Mutex, onTimeout func(*Call[K, V])) {
+	g.clock, g.lock, g.onTimeout, g.sweeper, g.sweepAt = clock, lock, onTimeout, nil, 0
 }
+
+// HasOwner reports whether SetOwner was last called with lock.
+func (g *Group[K, V]) HasOwner(lock *sync.Mutex) bool { return g.lock == lock }
 
 // Len returns the number of calls that have not ended.
 func (g *Group[K, V]) Len() int { return g.calls }

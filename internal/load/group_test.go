@@ -26,7 +26,7 @@ type owner struct {
 
 func newOwner() *owner {
 	o := &owner{timedOut: make(chan *Call[int, int], 1)}
-	o.Init(nanos.Clock{}, &o.mu, func(c *Call[int, int]) { o.timedOut <- c })
+	o.SetOwner(nanos.Clock{}, &o.mu, func(c *Call[int, int]) { o.timedOut <- c })
 	return o
 }
 

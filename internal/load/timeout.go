@@ -30,7 +30,7 @@ func (g *Group[K, V]) setTimer(c *Call[K, V], timeout time.Duration) {
 	case c.ctx.deadline == nanos.Never:
 	case timeout < 2*sweepDelay:
 		g.startTimer(c, timeout)
-	case g.sweepAt != 0 && untilSweep.Abs() <= sweepDelay: // c lives in the sweeper's time
+	case g.sweepAt != 0 && untilSweep.Abs() <= sweepDelay: // the times are close, so c is on the real clock too
 	case g.clock.IsSimulated():
 		g.startTimer(c, timeout)
 	case g.sweepAt == 0:

@@ -49,7 +49,7 @@ func (s *Store[K, V]) Check() error {
 	expiring := byStamp
 	for i := slot(1); x.heap != nil && i <= x.heap.len; i++ {
 		item := *x.heap.items.at(i)
-		expect(x.heap.own.get(item.slot).index == i, "an entry in the heap knows its place")
+		expect(*x.indexOf(item.slot) == i, "an entry in the heap knows its place")
 		expect(item.deadline == x.deadline(item.slot), "the heap has an entry's deadline")
 		expect(i == 1 || !item.before(*x.heap.items.at(i / 2)), "the heap is in order")
 		expiring = append(expiring, item.slot)

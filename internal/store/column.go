@@ -68,8 +68,8 @@ func (c *column[T]) grow(s slot) {
 // trim gives back the memory beyond element last, if there is much of it.
 func (c *column[T]) trim(last slot) {
 	chunkLen := 1 << c.shift()
-	top, keep := len(c.chunks)-1, int(last)+1+c.spare(last)
-	if top < 0 || top*chunkLen+len(c.chunks[top]) <= keep+c.spare(last) {
+	top, keep := len(c.chunks)-1, int(last)+1
+	if top < 0 || top*chunkLen+len(c.chunks[top]) <= keep+2*c.spare(last) {
 		return
 	}
 	top = (keep - 1) / chunkLen

@@ -35,7 +35,7 @@ func (x *expiry) ownMaxAge(s slot) time.Duration {
 	if x.heap == nil {
 		return 0
 	}
-	return x.heap.own.get(s).maxAge
+	return x.heap.maxAges.get(s)
 }
 
 func (x *expiry) maxAgeOf(s slot) time.Duration { return cmp.Or(x.ownMaxAge(s), x.maxAge) }
@@ -47,10 +47,7 @@ func (x *expiry) add(s slot, stamp int64, ownMaxAge time.Duration) {
 	*x.stamps.at(s) = stamp
 	switch last := x.byStamp.last(); {
 	case ownMaxAge != 0:
-		if x.heap == nil {
-			x.heap = new(heap)
-		}
-		x.heap.add(s, ownMaxAge, nanos.After(stamp, ownMaxAge))
+		x.addToHeap(s, ownMaxAge, nanos.After(stamp, ownMaxAge))
 	case *x.stamps.at(last) > stamp:
 		x.insertEarly(s, stamp)
 	default:
@@ -81,7 +78,7 @@ func (x *expiry) insertEarly(s slot, stamp int64) {
 
 func (x *expiry) remove(s slot) {
 	if x.ownMaxAge(s) != 0 {
-		x.heap.remove(s)
+		x.removeFromHeap(s)
 		return
 	}
 	if s == x.finger {
@@ -105,7 +102,7 @@ func (x *expiry) update(s slot, stamp int64, ownMaxAge time.Duration) {
 func (x *expiry) move(from, to slot) {
 	*x.stamps.at(to) = *x.stamps.at(from)
 	if x.ownMaxAge(from) != 0 {
-		x.heap.move(from, to)
+		x.moveInHeap(from, to)
 		return
 	}
 	x.byStamp.move(from, to)
@@ -118,7 +115,7 @@ func (x *expiry) trim(last slot) {
 	x.stamps.trim(last)
 	x.byStamp.trim(last)
 	if h := x.heap; h != nil {
-		h.own.trim(last)
+		h.maxAges.trim(last)
 		h.items.trim(h.len)
 	}
 }

@@ -8,18 +8,13 @@ type heap struct {
 	items    column[heapItem] // from index 1 to len
 	len      slot
 	arrivals uint32
-	own      sparseColumn[ownAge] // by slot
+	maxAges  sparseColumn[time.Duration] // by slot; 0 for an entry that is not in the heap
 }
 
 type heapItem struct {
 	deadline int64
 	arrival  uint32
 	slot     slot
-}
-
-type ownAge struct {
-	maxAge time.Duration // 0 for an entry that is not in the heap
-	index  slot
 }
 
 func (a heapItem) before(b heapItem) bool {
@@ -29,46 +24,55 @@ func (a heapItem) before(b heapItem) bool {
 	return int32(a.arrival-b.arrival) < 0 // the count may wrap
 }
 
-func (h *heap) add(s slot, maxAge time.Duration, deadline int64) {
+// indexOf returns where s is in the heap. Such an entry is not in the list of stamps,
+// so its link there is free to hold that.
+func (x *expiry) indexOf(s slot) *slot { return &x.byStamp.at(s).prev }
+
+func (x *expiry) addToHeap(s slot, maxAge time.Duration, deadline int64) {
+	if x.heap == nil {
+		x.heap = new(heap)
+	}
+	h := x.heap
 	h.len++
 	h.arrivals++
 	h.items.ensure(h.len)
-	h.own.ensure(s).maxAge = maxAge
-	h.sift(heapItem{deadline, h.arrivals, s}, h.len)
+	h.maxAges.set(s, maxAge)
+	x.sift(heapItem{deadline, h.arrivals, s}, h.len)
 }
 
-func (h *heap) remove(s slot) {
-	own, last := h.own.at(s), *h.items.at(h.len)
+func (x *expiry) removeFromHeap(s slot) {
+	h := x.heap
+	last := *h.items.at(h.len)
 	if h.len--; last.slot != s {
-		h.sift(last, own.index)
+		x.sift(last, *x.indexOf(s))
 	}
-	*own = ownAge{}
+	*h.maxAges.at(s) = 0
 }
 
-func (h *heap) move(from, to slot) {
-	h.own.move(from, to)
-	h.own.set(from, ownAge{})
-	h.items.at(h.own.at(to).index).slot = to
+func (x *expiry) moveInHeap(from, to slot) {
+	x.heap.maxAges.move(from, to)
+	*x.heap.maxAges.at(from) = 0
+	item := *x.heap.items.at(*x.indexOf(from))
+	item.slot = to
+	x.place(item, *x.indexOf(from))
 }
 
 // sift puts item at index i, or as far above or below it as its deadline requires.
-func (h *heap) sift(item heapItem, i slot) {
-	for ; i > 1 && item.before(*h.items.at(i / 2)); i /= 2 {
-		h.place(*h.items.at(i / 2), i)
+func (x *expiry) sift(item heapItem, i slot) {
+	items, n := x.heap.items, x.heap.len
+	for ; i > 1 && item.before(*items.at(i / 2)); i /= 2 {
+		x.place(*items.at(i / 2), i)
 	}
-	for child := 2 * i; child <= h.len; i, child = child, 2*child {
-		if child < h.len && h.items.at(child+1).before(*h.items.at(child)) {
+	for child := 2 * i; child <= n; i, child = child, 2*child {
+		if child < n && items.at(child+1).before(*items.at(child)) {
 			child++
 		}
-		if !h.items.at(child).before(item) {
+		if !items.at(child).before(item) {
 			break
 		}
-		h.place(*h.items.at(child), i)
+		x.place(*items.at(child), i)
 	}
-	h.place(item, i)
+	x.place(item, i)
 }
 
-func (h *heap) place(item heapItem, i slot) {
-	*h.items.at(i) = item
-	h.own.at(item.slot).index = i
-}
+func (x *expiry) place(item heapItem, i slot) { *x.heap.items.at(i), *x.indexOf(item.slot) = item, i }

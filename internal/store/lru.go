@@ -6,7 +6,7 @@ import "github.com/lrumap/lrumap/internal/nanos"
 // lie in a column, and are overwritten in place, so it allocates nothing once it
 // is full, and the collector finds no pointers in it but the user's.
 type lru[K comparable, V any] struct {
-	*contents
+	contents
 	nodes   cowColumn[lruNode[K, V]]
 	buckets column[slot] // each chain has its oldest node first, as that is the likeliest to be hit or evicted
 	count   bucketCount

@@ -39,7 +39,8 @@ type policy[K comparable, V any] interface {
 	// reset forgets every entry, and calls fill, which adds n new ones.
 	reset(n int, fill func())
 
-	// share returns the entries as they are now. It stays valid until endSharing.
+	// share returns the entries as they are now. It stays valid until endSharing,
+	// even across a reset.
 	share() func(slot) Entry[K, V]
 	endSharing()
 

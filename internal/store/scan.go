@@ -5,7 +5,7 @@ import "github.com/lrumap/lrumap/internal/nanos"
 // scanResistant is the policy that keeps popular keys through a scan. This file
 // has its side of the policy interface, and queues.go has its decisions.
 type scanResistant[K comparable, V any] struct {
-	*contents
+	contents
 	table table[K, V]
 	nodes cowColumn[*scanNode[K, V]]
 	queues
@@ -30,7 +30,7 @@ func (p *scanResistant[K, V]) renew(s slot)             { p.requeue(s, p.renewed
 
 func (p *scanResistant[K, V]) add(s slot, pair Pair[K, V], hash uint64, n *scanNode[K, V]) {
 	if need := tableBuckets(p.len + 1); need > p.table.count.n {
-		p.table.resize(need)
+		p.table.resize(p.table.count.target(need))
 	}
 	n = p.fill(s, pair, hash, n)
 	p.enqueue(s, p.admit(hash, p.sizeOf(s)))
@@ -68,7 +68,7 @@ func (p *scanResistant[K, V]) remove(s slot) {
 	p.table.remove(p.node(s))
 	*p.nodes.writable(s) = nil
 	if need := tableBuckets(p.len); !p.table.count.suits(need) {
-		p.table.resize(need)
+		p.table.resize(p.table.count.target(need))
 	}
 	// Resizing a ghost copies it. Waiting this long leaves little to copy, so a mass
 	// expiry does not stall a call.
@@ -93,7 +93,11 @@ func (p *scanResistant[K, V]) setRefreshAt(s slot, t int64) {
 }
 
 func (p *scanResistant[K, V]) trim(last slot) { p.nodes.trim(last) }
-func (p *scanResistant[K, V]) shrink()        { p.trimGhosts(2) }
+
+func (p *scanResistant[K, V]) shrink() {
+	p.trimGhosts(1)
+	p.table.resize(min(p.table.count.n, max(tableBuckets(p.len), minBuckets)))
+}
 
 func (p *scanResistant[K, V]) reset(n int, fill func()) {
 	p.table.reset(n)

@@ -22,9 +22,7 @@ func (s *Store[K, V]) freeSlot(at slot) {
 	s.free = append(s.free, at)
 }
 
-func (s *Store[K, V]) isFree(at slot) bool {
-	return *s.expiry.byStamp.at(at) == link{} && s.expiry.ownMaxAge(at) == 0 // the heap does not use links
-}
+func (s *Store[K, V]) isFree(at slot) bool { return *s.expiry.byStamp.at(at) == link{} }
 
 func (s *Store[K, V]) popFree() slot {
 	at := s.free[len(s.free)-1]
@@ -38,8 +36,10 @@ func (s *Store[K, V]) NeedsCompact() bool { return len(s.free) > s.len>>4+1 }
 
 // Compact moves the highest entries into free slots, and gives back the memory
 // above them. Its cost follows the number of removals since it was last called.
-func (s *Store[K, V]) Compact() {
-	for s.NeedsCompact() {
+func (s *Store[K, V]) Compact() { s.compact(s.len >> 4) }
+
+func (s *Store[K, V]) compact(keepFree int) {
+	for len(s.free) > keepFree {
 		for s.top != none && s.isFree(s.top) {
 			s.top--
 		}
@@ -66,5 +66,8 @@ func (s *Store[K, V]) move(from, to slot) {
 	}
 }
 
-// Shrink gives back what the policy kept for a higher limit.
-func (s *Store[K, V]) Shrink() { s.policy.shrink() }
+// Shrink gives back all that was kept for more entries than there are.
+func (s *Store[K, V]) Shrink() {
+	s.compact(0)
+	s.policy.shrink()
+}

@@ -19,7 +19,8 @@ import (
 // its slots and its buckets.
 const MaxLen = 1_000_000_000
 
-// A Store is a set of entries. Call Init before any method but View and Due.
+// A Store is a set of entries. Before Init, only IsZero and the methods that may
+// overlap other calls can be used.
 type Store[K comparable, V any] struct {
 	// Overlapping reads load view and expiry.due. The fields around them are seldom
 	// written, so their cache line stays shared.
@@ -28,9 +29,9 @@ type Store[K comparable, V any] struct {
 	policy policy[K, V]
 	MaxLen int // the limit on the number of entries; tests lower it
 
-	contents
-	top  slot   // the highest slot that has been given out
-	free []slot // it may also hold slots above top, which do not count
+	*contents        // inside the policy, so that nothing points into a Store that evicts by LRU
+	top       slot   // the highest slot that has been given out
+	free      []slot // it may also hold slots above top, which do not count
 
 	refreshes bool    // an entry has had a refresh time
 	copies    *copies // nil unless a Copy is in use
@@ -43,7 +44,7 @@ type Pair[K comparable, V any] struct {
 }
 
 // An Entry is a handle on a stored value, for reading only. It is valid until the
-// entry is removed or replaced, or Compact is called.
+// entry is removed or replaced, or Compact is called. It does not see later writes.
 type Entry[K comparable, V any] struct {
 	*Pair[K, V]
 	slot slot
@@ -75,14 +76,19 @@ func Overhead[K comparable, V any]() int64 {
 
 // Init makes an empty Store that evicts by LRU, or else resists scans.
 func (s *Store[K, V]) Init(maxSize int64, maxAge time.Duration, resistScans bool) {
-	s.MaxSize, s.MaxLen, s.expiry.maxAge = maxSize, MaxLen, maxAge
 	if resistScans {
-		s.policy = &scanResistant[K, V]{contents: &s.contents, table: table[K, V]{published: &s.view}}
+		p := &scanResistant[K, V]{table: table[K, V]{published: &s.view}}
+		s.policy, s.contents = p, &p.contents
 	} else {
-		s.policy = &lru[K, V]{contents: &s.contents}
+		p := new(lru[K, V])
+		s.policy, s.contents = p, &p.contents
 	}
+	s.MaxSize, s.MaxLen, s.expiry.maxAge = maxSize, MaxLen, maxAge
 	s.Reset(nil)
 }
+
+// IsZero reports whether Init has yet to be called.
+func (s *Store[K, V]) IsZero() bool { return s.contents == nil }
 
 // Len returns the number of entries.
 func (s *Store[K, V]) Len() int { return s.len }

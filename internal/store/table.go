@@ -91,9 +91,8 @@ func (t *table[K, V]) linkTo(n *scanNode[K, V], hash uint64) *atomic.Pointer[sca
 	return link
 }
 
-func (t *table[K, V]) resize(need uint32) {
+func (t *table[K, V]) resize(target uint32) {
 	t.published.Store(nil)
-	target := t.count.target(need)
 	for t.count.n < target {
 		t.count = newBucketCount(t.count.n + 1)
 		bucket, parent := t.count.last()

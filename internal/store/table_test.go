@@ -56,7 +56,7 @@ func TestAReadAcrossAResizeIsNotSureOfAMiss(t *testing.T) {
 	writer.Go(func() {
 		for table := &s.policy.(*scanResistant[string, int]).table; !done.Load(); {
 			table.resize(16)
-			table.resize(0)
+			table.resize(minBuckets)
 		}
 	})
 	for key, reads := long+"b", 0; reads < 20_000; {

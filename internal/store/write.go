@@ -18,7 +18,7 @@ type Item[K comparable, V any] struct {
 	node *scanNode[K, V]
 }
 
-// Prepare makes any allocation that it will need, to keep that out of the caller's
+// Prepare makes any allocation that the item will need, to keep that out of the caller's
 // lock. It may overlap any call.
 func (s *Store[K, V]) Prepare(it *Item[K, V]) {
 	if s.view.Load() != nil {
@@ -31,7 +31,7 @@ func (s *Store[K, V]) HasRoom(size int64) bool {
 	return s.size <= s.MaxSize-size && s.len < s.MaxLen // a sum could overflow
 }
 
-// Put stores it, whose size must be within the limit. old is the entry that Find
+// Put stores an item, whose size must be within the limit. old is the entry that Find
 // returned for its key. Put evicts other entries until the item fits, and first
 // tells onEvict of each.
 func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K, V])) {
@@ -104,7 +104,7 @@ func (s *Store[K, V]) remove(at slot) {
 // Reset replaces all entries with items, oldest first. Their keys must differ.
 func (s *Store[K, V]) Reset(items []Item[K, V]) {
 	s.policy.reset(len(items), func() {
-		s.contents, s.top, s.free = contents{MaxSize: s.MaxSize}, none, nil
+		*s.contents, s.top, s.free = contents{MaxSize: s.MaxSize}, none, nil
 		s.expiry.clear()
 		if s.copies != nil {
 			s.copies.versions = sparseColumn[uint64]{}
