@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"errors"
 	"fmt"
@@ -10,11 +11,18 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 )
+
+// maxTraceBytes bounds the memory that a trace holds, so that one without an end
+// is an error. Tests lower it.
+var maxTraceBytes = 1 << 30
+
+const lineForm = `want "key" or "key size" on each line, such as "/users/1 512", with no header, time or other column`
 
 // A trace is a recorded sequence of requests.
 type trace struct {
@@ -53,17 +61,29 @@ func parseTrace(path string, r io.Reader) (*trace, error) {
 	t := &trace{name: strings.TrimSuffix(strings.TrimSuffix(filepath.Base(path), ".gz"), ".txt")}
 	index := map[string]uint32{}
 	lines, number := bufio.NewScanner(r), 1
-	for ; lines.Scan(); number++ {
-		line := lines.Text()
+	for keyBytes := 0; lines.Scan(); number++ {
+		line, known := lines.Text(), len(t.keys)
 		if err := t.add(line, index); err != nil && lines.Err() == nil {
-			return nil, fmt.Errorf("%s:%d: %.60q: %w", path, number, line, err)
+			return nil, fmt.Errorf("%s:%d: %.60q: %w; %s", path, number, line, err, lineForm)
+		}
+		if len(t.keys) > known {
+			keyBytes += len(line) + 64 // a key keeps its line, and a place in keys and index
+		}
+		// A request has 8 bytes, and the arrays that it outgrew wait for the collector.
+		if keyBytes+32*number > maxTraceBytes {
+			return nil, fmt.Errorf("%s:%d: the trace is too long to hold in %d MiB; replay its first lines", path, number, maxTraceBytes>>20)
 		}
 	}
-	if err := lines.Err(); err != nil {
+	switch err := lines.Err(); {
+	case errors.Is(err, bufio.ErrTooLong):
+		return nil, fmt.Errorf("%s:%d: the line is longer than 64 KiB; %s", path, number, lineForm)
+	case err != nil:
 		return nil, fmt.Errorf("%s:%d: %w", path, number, err)
-	}
-	if len(t.requests) == 0 {
-		return nil, fmt.Errorf("%s: no requests", path)
+	case len(t.requests) == 0:
+		return nil, fmt.Errorf("%s: no requests; %s", path, lineForm)
+	case slices.IsSortedFunc(t.requests, func(a, b request) int { return cmp.Compare(a.key, b.key) }):
+		// Keys are numbered as they appear. A time in the key's place repeats only on adjacent lines.
+		return nil, fmt.Errorf("%s: no key repeats after another key (the first is %.60q); %s", path, t.keys[0], lineForm)
 	}
 	return t, nil
 }
@@ -81,7 +101,7 @@ func (t *trace) add(line string, index map[string]uint32) error {
 	case strings.ContainsFunc(strings.TrimSpace(line), func(r rune) bool { return r != '\t' && unicode.IsControl(r) }):
 		return errors.New("holds a control character; lines must end in LF or CRLF")
 	case len(fields) > 2:
-		return fmt.Errorf(`%d fields; want "key" or "key size"`, len(fields))
+		return fmt.Errorf("%d fields", len(fields))
 	case len(t.requests) == 0:
 		t.sized = len(fields) == 2
 	case t.sized != (len(fields) == 2):

@@ -55,7 +55,7 @@ func TestBadTraces(t *testing.T) {
 		"\xff\xfea\x00\n\x00":              "not UTF-8",
 		"\xef\ufeff\xbb\xbf":               "not UTF-8",
 		"\xc3\ufeff\xa9":                   "not UTF-8",
-		"a\n" + strings.Repeat("b", 1<<17): "dir/t.txt:2: bufio.Scanner: token too long",
+		"a\n" + strings.Repeat("b", 1<<17): "dir/t.txt:2: the line is longer than 64 KiB",
 		"\x1f\x8b":                         "dir/t.txt: unexpected EOF",
 		long[:len(long)-10]:                "unexpected EOF",
 	} {
@@ -64,11 +64,41 @@ func TestBadTraces(t *testing.T) {
 	}
 }
 
+func TestOtherFormatsAreToldTheForm(t *testing.T) {
+	for text, want := range map[string]string{
+		"1700000000,/users/1\n1700000001,/users/1\n":   "dir/t.txt: no key repeats",
+		"1700000000 42\n1700000001 42\n":               "dir/t.txt: no key repeats",
+		"1700000000 42\n1700000000 7\n1700000001 42\n": "dir/t.txt: no key repeats",
+		"GET /users/1\n":     `dir/t.txt:1: "GET /users/1"`,
+		"GET /users/1 200\n": "3 fields",
+		"a 1\nb\n":           "either every line",
+		"\n":                 "no requests",
+	} {
+		_, err := parse(text)
+		require.ErrorContains(t, err, want)
+		assert.ErrorContains(t, err, `want "key" or "key size" on each line`, text)
+	}
+}
+
+func TestATraceIsBounded(t *testing.T) {
+	old := maxTraceBytes
+	t.Cleanup(func() { maxTraceBytes = old })
+	maxTraceBytes = 1000
+	for name, text := range map[string]string{
+		"requests":    strings.Repeat("a\nb\n", 100),
+		"blank lines": strings.Repeat("\n", 200),
+		"long keys":   "a\n" + strings.Repeat("b", 1000) + "\na\n",
+	} {
+		_, err := parse(text)
+		assert.ErrorContains(t, err, "the trace is too long", name)
+	}
+}
+
 // Text is refused with its file's name, or gives a trace that survives being
 // written out and read again.
 func FuzzParseTrace(f *testing.F) {
 	for _, seed := range []string{
-		"1\n2\n1\n", "\ufeffa 10\r\n\r\nb 4294967295", "a 1\nb\n", "a b c", "\xff\xfe1\x00", "1\r2", " \ufeffa", zipped(f, "a\n"),
+		"1\n2\n1\n", "\ufeffa 10\r\n\r\nb 4294967295", "a 1\nb\n", "a b c", "\xff\xfe1\x00", "1\r2", " \ufeffa", zipped(f, "a\nb\na\n"),
 	} {
 		f.Add(seed)
 	}
