@@ -44,17 +44,22 @@
 // Without trace files, bench replays the .txt and .gz files in the folder that
 // LRUMAP_TRACES names. A trace is UTF-8 text, gzipped or not, with one request a
 // line: "key", or "key size" for limits in bytes. White space parts the two, not
-// a comma, and there is no header. To replay a trace and nothing else:
+// a comma, and there is no header. Some key must repeat after another key, and the
+// trace must fit in 1 GiB of memory: 33 million lines, or fewer with many keys.
+// To replay a trace and nothing else:
 //
 //	go run . -rows trace -limits 1000,5000 requests.txt
 package main
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"runtime/pprof"
 )
 
@@ -79,18 +84,12 @@ func run(args []string, out, log io.Writer) error {
 	if err != nil {
 		return err
 	}
-	if o.docs != "" {
-		// Find a bad page now, and not after minutes of measuring.
-		if _, err := updatedPage(o.docs, nil); err != nil {
-			return err
-		}
+	if err := checkOutputs(o); err != nil {
+		return err
 	}
 	r := newResults()
 	if err := profile(o.cpuProfile, func() error { return r.measureAll(o, log) }); err != nil {
 		return err
-	}
-	if len(r.samples) == 0 {
-		return fmt.Errorf("-rows %q matches no row that the chosen caches run; -quick shows the rows", &o.rows)
 	}
 	tables, charts := r.tables(o), r.charts()
 	if _, err := io.WriteString(out, report(tables)); err != nil {
@@ -130,21 +129,74 @@ func (r *results) measureAll(o *options, log io.Writer) error {
 			return err
 		}
 	}
+	if len(r.samples) == 0 {
+		return fmt.Errorf("-rows %q matches no row that the chosen caches run; -quick shows the rows", &o.rows)
+	}
 	return nil
 }
 
-// profile runs f, under the CPU profiler if path is not empty.
+// profile runs f, under the CPU profiler if path is not empty. It writes to path
+// only if f succeeds.
 func profile(path string, f func() error) error {
 	if path == "" {
 		return f()
 	}
-	file, err := os.Create(path)
+	var out bytes.Buffer
+	if err := pprof.StartCPUProfile(&out); err != nil {
+		return err
+	}
+	err := f()
+	pprof.StopCPUProfile()
 	if err != nil {
 		return err
 	}
-	if err = pprof.StartCPUProfile(file); err == nil {
-		err = f()
-		pprof.StopCPUProfile()
+	return os.WriteFile(path, out.Bytes(), 0o666)
+}
+
+// checkOutputs finds a bad output path now, and not after minutes of measuring.
+func checkOutputs(o *options) error {
+	if o.docs != "" {
+		if _, err := updatedPage(o.docs, nil); err != nil {
+			return err
+		}
 	}
-	return errors.Join(err, file.Close())
+	var paths []string
+	if o.cpuProfile != "" {
+		paths = append(paths, o.cpuProfile)
+		existing, _ := os.Stat(o.cpuProfile)
+		traces, _ := tracePaths(o.traces, io.Discard) // traceRows reports the error
+		for _, path := range traces {
+			if info, err := os.Stat(path); err == nil && os.SameFile(existing, info) {
+				return fmt.Errorf("-cpuprofile %s would overwrite a trace", o.cpuProfile)
+			}
+		}
+	}
+	if !o.quick {
+		dir := cmp.Or(o.docs, outDir)
+		if err := os.MkdirAll(filepath.Join(dir, "img"), 0o777); err != nil {
+			return err
+		}
+		paths = append(paths, filepath.Join(dir, pageName), filepath.Join(dir, "img", "hitratio.svg"))
+		for _, chart := range barCharts {
+			paths = append(paths, filepath.Join(dir, "img", chart.name+".svg"))
+		}
+	}
+	for _, path := range paths {
+		if err := checkWritable(path); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkWritable opens path for writing, and leaves it as it was.
+func checkWritable(path string) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err == nil {
+		return errors.Join(file.Close(), os.Remove(path))
+	}
+	if file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o666); err != nil {
+		return err
+	}
+	return file.Close()
 }

@@ -86,3 +86,30 @@ func TestBadCommandLines(t *testing.T) {
 		assert.ErrorContains(t, run(strings.Fields(args), io.Discard, io.Discard), want, args)
 	}
 }
+
+func TestBadOutputFailsBeforeMeasuring(t *testing.T) {
+	for _, blocked := range []string{"out/" + pageName, "out/img/hitratio.svg", "cpu"} {
+		inTempDir(t)
+		require.NoError(t, os.MkdirAll(blocked, 0o700))
+		var log strings.Builder
+		err := run(strings.Fields("-cpuprofile cpu -rows trace -caches ^LRU t.txt"), io.Discard, &log)
+		require.ErrorContains(t, err, filepath.FromSlash(blocked))
+		assert.Empty(t, log.String(), blocked)
+	}
+}
+
+func TestOnlyAGoodRunWritesTheProfile(t *testing.T) {
+	for _, args := range []string{"missing.txt", "-rows nothing", "-rows trace ./t.txt"} {
+		inTempDir(t)
+		require.Error(t, run(strings.Fields("-quick -cpuprofile t.txt "+args), io.Discard, io.Discard))
+		after, err := os.ReadFile("t.txt")
+		require.NoError(t, err)
+		assert.Equal(t, "a\nb\na\nc\n", string(after), args)
+	}
+	require.Error(t, run(strings.Fields("-quick -cpuprofile cpu missing.txt"), io.Discard, io.Discard))
+	assert.NoFileExists(t, "cpu")
+	require.NoError(t, run(strings.Fields("-quick -cpuprofile cpu -rows trace -caches ^LRU t.txt"), io.Discard, io.Discard))
+	written, err := os.ReadFile("cpu")
+	require.NoError(t, err)
+	assert.NotEmpty(t, written)
+}

@@ -12,6 +12,7 @@
 //
 // Run it twice with -snapshot to see a warm start. A missing file is a cold
 // start. So is one that cannot be restored, which is reported and left alone.
+// A path that cannot be written is an error before the first request.
 //
 // The part to copy is cache.go. It keys on the URL alone and ignores
 // Cache-Control, so it suits responses that are the same for every caller.
@@ -67,6 +68,11 @@ func show(ctx context.Context, o options, stdout, stderr io.Writer) error {
 		return err
 	}
 	defer func() { _ = c.bodies.Close() }() // ends the last refreshes
+	if o.snapshot != "" {
+		if err := c.checkSave(o.snapshot); err != nil {
+			return fmt.Errorf("-snapshot cannot be saved: %w", err)
+		}
+	}
 	save := o.snapshot != "" && c.restore(o.snapshot, stderr)
 
 	if _, err := fmt.Fprintf(stdout, "Sending %d requests, %d at a time, without and then with a cache (max age %v).\n\n",

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"net/http"
 	"os"
 	"path/filepath"
 	"testing"
@@ -73,10 +74,25 @@ func TestBadSnapshotIsReportedAndLeftAlone(t *testing.T) {
 }
 
 func TestFailedSaveIsAnError(t *testing.T) {
-	url, _ := serve(t, bodyOf(100))
-	path := filepath.Join(t.TempDir(), "no folder", "snapshot")
+	dir := t.TempDir()
+	url, _ := serve(t, func(http.ResponseWriter, *http.Request) { assert.NoError(t, os.RemoveAll(dir)) })
+	path := filepath.Join(dir, "snapshot")
 	code, stdout, stderr := runArgs(t, "-snapshot", path, url)
 	assert.Equal(t, 1, code)
 	assert.Regexp(t, `hits +- +2\n`, stdout)
 	assert.Contains(t, stderr, "saving the snapshot: "+path)
+}
+
+func TestUnusableSnapshotPathFailsAtTheStart(t *testing.T) {
+	url, calls := serve(t, bodyOf(100))
+	dir := t.TempDir()
+	file := filepath.Join(dir, "file")
+	require.NoError(t, os.WriteFile(file, nil, 0o600))
+	for _, path := range []string{filepath.Join(dir, "no folder", "x"), filepath.Join(file, "x"), dir} {
+		code, stdout, stderr := runArgs(t, "-snapshot", path, url)
+		assert.Equal(t, 1, code, path)
+		assert.Empty(t, stdout, path)
+		assert.Contains(t, stderr, path)
+	}
+	assert.Zero(t, calls.Load())
 }
