@@ -8,6 +8,7 @@ import (
 	"path"
 	"regexp"
 	"slices"
+	"strings"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
@@ -24,6 +25,28 @@ var (
 	orange = color.RGBA{0xd5, 0x5e, 0x00, 0xff}
 	grey   = color.RGBA{0x8c, 0x95, 0x9f, 0xff}
 )
+
+// anyFont lays text out for a viewer whose font is up to a quarter wider.
+type anyFont struct{ text.Plain }
+
+var lettering = anyFont{text.Plain{Fonts: font.DefaultCache}}
+
+func (h anyFont) Box(s string, f font.Font) (width, height, depth vg.Length) {
+	width, height, depth = h.Plain.Box(s, f)
+	return 1.25 * width, height, depth
+}
+
+// Draw leaves the alignment to the viewer. Package vgsvg cannot write an anchor,
+// so the text starts with a mark, which anchors replaces.
+func (h anyFont) Draw(c vg.Canvas, s string, style text.Style, at vg.Point) {
+	mark := map[text.XAlignment]string{text.XCenter: "\x01", text.XRight: "\x02"}[style.XAlign]
+	style.XAlign = text.XLeft
+	if s != "" {
+		h.Plain.Draw(c, mark+s, style, at)
+	}
+}
+
+var anchors = strings.NewReplacer(">\x01", ` text-anchor="middle">`, ">\x02", ` text-anchor="end">`)
 
 // barCharts have a panel for each row, given as its name and its title.
 var barCharts = []struct {
@@ -49,11 +72,11 @@ func (r *results) charts() map[string][]byte {
 			}
 		}
 		if panels != nil {
-			charts[chart.name] = render(chart.title, panels)
+			charts[chart.name] = render(chart.title, panels, nil)
 		}
 	}
-	if panels := r.hitRatioPanels(); panels != nil {
-		charts["hitratio"] = render("Percentage of hits at each limit (more is better)", panels)
+	if panels, legend := r.hitRatioPanels(); panels != nil {
+		charts["hitratio"] = render("Percentage of hits at each limit (more is better)", panels, legend)
 	}
 	return charts
 }
@@ -62,8 +85,9 @@ func newPanel(title string) *plot.Plot {
 	p := plot.New()
 	p.BackgroundColor = nil
 	p.Title.Text, p.Title.Padding = title, 6
-	p.Title.TextStyle.Font, p.Legend.TextStyle.Font = sans, sans
-	p.X.Tick.Label.Font, p.Y.Tick.Label.Font = sans, sans
+	for _, style := range []*text.Style{&p.Title.TextStyle, &p.Legend.TextStyle, &p.X.Tick.Label, &p.Y.Tick.Label} {
+		style.Font, style.Handler = sans, lettering
+	}
 	return p
 }
 
@@ -91,6 +115,7 @@ func (r *results) bars(row, title string, caches []contender, named bool) *plot.
 	labels.Offset = vg.Point{X: 3, Y: 1}
 	for i := range labels.TextStyle {
 		labels.TextStyle[i].Font, labels.TextStyle[i].YAlign = sans, text.YCenter
+		labels.TextStyle[i].Handler = lettering
 	}
 	p.Add(labels)
 	p.NominalY(names...)
@@ -99,7 +124,7 @@ func (r *results) bars(row, title string, caches []contender, named bool) *plot.
 }
 
 // hitRatioPanels draws each trace. LRU stands for the exact peers too.
-func (r *results) hitRatioPanels() (panels []*plot.Plot) {
+func (r *results) hitRatioPanels() (panels []*plot.Plot, legend []plot.Legend) {
 	for rest := r.rows["hitratio"]; len(rest) > 0; {
 		name := path.Dir(rest[0])
 		var limits []string
@@ -112,9 +137,9 @@ func (r *results) hitRatioPanels() (panels []*plot.Plot) {
 			color        color.Color
 			shape        draw.GlyphDrawer
 		}{
-			{nameLRU, "exact LRU", grey, draw.BoxGlyph{}},
+			{nameLRU, "lrumap " + nameLRU, grey, draw.BoxGlyph{}},
 			{nameOtter, nameOtter, orange, draw.PyramidGlyph{}},
-			{nameScan, nameScan, blue, draw.CircleGlyph{}},
+			{nameScan, "lrumap " + nameScan, blue, draw.CircleGlyph{}},
 		} {
 			var hits plotter.XYs
 			for x, limit := range limits {
@@ -131,7 +156,10 @@ func (r *results) hitRatioPanels() (panels []*plot.Plot) {
 			points.Color, points.Shape, points.Radius = series.color, series.shape, 3
 			p.Add(line, points)
 			if panels == nil {
-				p.Legend.Add(series.label, line, points)
+				entry := p.Legend
+				entry.Top, entry.Left = true, true
+				entry.Add(series.label, line, points)
+				legend = append(legend, entry)
 			}
 		}
 		if !drawn {
@@ -140,10 +168,9 @@ func (r *results) hitRatioPanels() (panels []*plot.Plot) {
 		p.NominalX(limits...)
 		p.Y.Min, p.Y.Max = 10*math.Floor(p.Y.Min/10), 10*math.Floor(p.Y.Max/10+1)
 		p.Y.Tick.Marker = plot.TickerFunc(tens)
-		p.Legend.Top, p.Legend.Left, p.Legend.Padding = true, true, 2
 		panels = append(panels, p)
 	}
-	return panels
+	return panels, legend
 }
 
 func tens(low, high float64) (ticks []plot.Tick) {
@@ -155,16 +182,33 @@ func tens(low, high float64) (ticks []plot.Tick) {
 
 var fontStyle = regexp.MustCompile(`font-family:[^;]*;font-variant:[^;]*;font-weight:[^;]*;font-style:[^;]*;`)
 
-// render lays panels out in threes. The card under them is white, so the chart
-// reads the same on a dark page.
-func render(title string, panels []*plot.Plot) []byte {
-	const width, panelHeight, top = 620, 165, 34
+// labelWidth is the room that p needs for its title, and for its labels along X.
+func labelWidth(p *plot.Plot) vg.Length {
+	width := p.Title.TextStyle.Width(p.Title.Text)
+	ticks := p.X.Tick.Marker.Ticks(p.X.Min, p.X.Max)
+	for _, tick := range ticks {
+		width = max(width, vg.Length(len(ticks))*p.X.Tick.Label.Width(tick.Label))
+	}
+	return width
+}
+
+// render lays panels out in threes, below a row of legends. The card under them
+// is white, so the chart reads the same on a dark page. Long labels widen it.
+func render(title string, panels []*plot.Plot, legend []plot.Legend) []byte {
+	const panelHeight, panelMargin = 165, 55
+	width, top := vg.Length(620), vg.Length(34)
+	if legend != nil {
+		top += 20
+	}
 	var grid [][]*plot.Plot
 	columns := min(3, len(panels))
 	for line := range slices.Chunk(panels, columns) {
 		grid = append(grid, append(line, make([]*plot.Plot, columns-len(line))...))
 	}
-	height := vg.Length(top + panelHeight*len(grid))
+	for _, p := range panels {
+		width = max(width, vg.Length(columns)*(labelWidth(p)+panelMargin))
+	}
+	height := top + vg.Length(panelHeight*len(grid))
 	svg := vgsvg.New(width, height)
 	card := draw.New(svg)
 	card.SetColor(color.White)
@@ -172,6 +216,11 @@ func render(title string, panels []*plot.Plot) []byte {
 	heading := text.Style{Color: color.Black, Font: font.From(sans, 12), Handler: plot.DefaultTextHandler}
 	card.FillText(heading, vg.Point{X: 12, Y: height - 22}, title)
 	heading.Font = sans
+	x := vg.Length(12)
+	for _, entry := range legend {
+		entry.Draw(draw.Crop(card, x, 0, 0, -32))
+		x += entry.Rectangle(card).Size().X + 12
+	}
 
 	tiles := draw.Tiles{Rows: len(grid), Cols: columns, PadTop: top, PadBottom: 10, PadLeft: 12, PadRight: 16, PadX: 16, PadY: 12}
 	for y, line := range plot.Align(grid, tiles, card) {
@@ -188,6 +237,6 @@ func render(title string, panels []*plot.Plot) []byte {
 	var out bytes.Buffer
 	must(svg.WriteTo(&out))
 	// Name the font once, with fallbacks that have the same widths.
-	root := []byte(`<svg font-family="Liberation Sans,Arial,Helvetica,sans-serif" `)
-	return bytes.Replace(fontStyle.ReplaceAll(out.Bytes(), nil), []byte("<svg "), root, 1)
+	const root = `<svg font-family="Liberation Sans,Arial,Helvetica,sans-serif" `
+	return []byte(strings.Replace(anchors.Replace(fontStyle.ReplaceAllString(out.String(), "")), "<svg ", root, 1))
 }
