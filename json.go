@@ -10,6 +10,7 @@ import (
 	"reflect"
 	"unicode/utf8"
 
+	"github.com/lrumap/lrumap/internal/jsontext"
 	"github.com/lrumap/lrumap/internal/store"
 )
 
@@ -75,22 +76,28 @@ func marshalsItself(v reflect.Value) bool {
 }
 
 // UnmarshalJSON is [LRUMap.Assign] of what [LRUMap.MarshalJSON] wrote. The error
-// for a malformed item gives its index, from 0, and the map is then unchanged. As
-// is usual in encoding/json, null in place of the array changes nothing.
+// for a malformed item gives its index, from 0, and the map is then unchanged. A key
+// that is repeated counts as set again, but it is an error if different keys would
+// become one, as two large numbers can in a float64.
+//
+// As is usual in encoding/json, null in place of the array changes nothing. A key or
+// value of null is refused for a number, string or bool. For any other type, such as
+// a struct or a time.Time, it gives the zero value.
 func (m *LRUMap[K, V]) UnmarshalJSON(data []byte) error {
-	var raw []json.RawMessage
-	if err := json.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &raw); err != nil {
-		if syntax := new(json.SyntaxError); errors.As(err, &syntax) {
-			err = fmt.Errorf("at byte %d: %w", syntax.Offset, err)
-		}
-		return fmt.Errorf("lrumap: reading a JSON array of items: %w", err)
+	raw, err := splitArray(bytes.TrimPrefix(data, []byte("\ufeff")))
+	if err != nil {
+		return fmt.Errorf("lrumap: JSON: %w", err)
 	}
 	if raw == nil {
 		return nil
 	}
-	items := make([]jsonItem[K, V], len(raw))
+	items, keys := make([]jsonItem[K, V], len(raw)), make(map[K]jsonKey, len(raw))
 	for i := range raw {
-		if err := decodeItem(raw[i], &items[i]); err != nil {
+		text, err := decodeItem(raw[i], &items[i])
+		if err == nil {
+			err = addKey(keys, items[i].Key, jsonKey{i, text})
+		}
+		if err != nil {
 			return fmt.Errorf("lrumap: JSON item %d: %w", i, err)
 		}
 	}
@@ -103,17 +110,63 @@ func (m *LRUMap[K, V]) UnmarshalJSON(data []byte) error {
 	})
 }
 
-func decodeItem[K comparable, V any](data []byte, it *jsonItem[K, V]) error {
+func splitArray(data []byte) (items []json.RawMessage, err error) {
+	var syntax *json.SyntaxError
+	switch err = json.Unmarshal(data, &items); {
+	case err == nil:
+		return items, nil
+	case jsontext.Encoding(data) != "":
+		return nil, fmt.Errorf("the text is %s, and must be UTF-8", jsontext.Encoding(data))
+	case errors.As(err, &syntax):
+		return nil, fmt.Errorf("at byte %d: %w", syntax.Offset, err)
+	}
+	return nil, &shapeError{jsontext.Excerpt(data), err}
+}
+
+// A shapeError hides the text of encoding/json's error, which names a type of ours.
+type shapeError struct {
+	found string
+	err   error
+}
+
+func (e *shapeError) Unwrap() error { return e.err }
+func (e *shapeError) Error() string {
+	return `want an array such as [{"key":…,"value":…}], but found ` + e.found
+}
+
+// decodeItem fills in it, and returns the text of its key.
+func decodeItem[K comparable, V any](data []byte, it *jsonItem[K, V]) (key []byte, err error) {
 	var fields jsonItem[json.RawMessage, json.RawMessage]
 	if err := json.Unmarshal(data, &fields); err != nil {
-		return fmt.Errorf("%.40s is not an object", data)
+		return nil, fmt.Errorf("%s is not an object", jsontext.Excerpt(data))
 	}
-	if err := cmp.Or(decodeField("key", fields.Key, &it.Key), decodeField("value", fields.Value, &it.Value)); err != nil {
-		return err
+	switch err := cmp.Or(decodeField("key", fields.Key, &it.Key), decodeField("value", fields.Value, &it.Value)); {
+	case err != nil:
+		return nil, err
+	case jsontext.HasHalfSurrogate(fields.Key):
+		return nil, fmt.Errorf("key %s has half of a surrogate pair", jsontext.Excerpt(fields.Key))
+	case !reflect.ValueOf(&it.Key).Elem().Comparable(): // a slice or map in an interface
+		return nil, errorFor(it.Key, ErrInvalidKey, "is not comparable")
 	}
-	if !reflect.ValueOf(&it.Key).Elem().Comparable() { // a slice or map in an interface
-		return errorFor(it.Key, ErrInvalidKey, "is not comparable")
+	return fields.Key, nil
+}
+
+// A jsonKey is where a key was found, and how it was written.
+type jsonKey struct {
+	item int
+	text []byte
+}
+
+// addKey adds key to keys, unless a different text has given the same key. A type's
+// own unmarshaler is trusted to know which texts mean the same.
+func addKey[K comparable](keys map[K]jsonKey, key K, found jsonKey) error {
+	earlier, repeated := keys[key]
+	if t := reflect.TypeFor[*K](); repeated && !jsontext.Equal(earlier.text, found.text) &&
+		!t.Implements(reflect.TypeFor[json.Unmarshaler]()) && !t.Implements(reflect.TypeFor[encoding.TextUnmarshaler]()) {
+		return fmt.Errorf("key %s would become the same %v as key %s of item %d",
+			jsontext.Excerpt(found.text), t.Elem(), jsontext.Excerpt(earlier.text), earlier.item)
 	}
+	keys[key] = found
 	return nil
 }
 
@@ -131,7 +184,7 @@ func decodeField[T any](name string, data []byte, field *T) error {
 		return fmt.Errorf("%s null is not a %T", name, *field)
 	}
 	if err := json.Unmarshal(data, field); err != nil {
-		return fmt.Errorf("%s %.40s: %w", name, data, err)
+		return fmt.Errorf("%s %s: %w", name, jsontext.Excerpt(data), err)
 	}
 	return nil
 }

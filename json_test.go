@@ -4,9 +4,12 @@ import (
 	"context"
 	"encoding/hex"
 	"encoding/json"
+	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -139,4 +142,67 @@ func TestAMapThatJSONHasMovedStillWorks(t *testing.T) {
 		assert.Equal(t, "b:2 < a:1 < c:3 < d:3 < e:3", m.String())
 		assert.NoError(t, m.Check())
 	})
+}
+
+// decodes returns the keys that UnmarshalJSON makes of the given ones, or its error.
+func decodes[K comparable](keys ...string) string {
+	var m lrumap.LRUMap[K, int]
+	if err := m.UnmarshalJSON([]byte(`[{"key":` + strings.Join(keys, `,"value":1},{"key":`) + `,"value":1}]`)); err != nil {
+		return strings.TrimPrefix(err.Error(), "lrumap: JSON ")
+	}
+	return text(slices.Collect(m.Keys()))
+}
+
+func TestUnmarshalJSONNeverMergesDifferentKeys(t *testing.T) {
+	type pair struct{ A, B int }
+	assert.Equal(t, `item 0: key "\ud83d" has half of a surrogate pair`, decodes[string](`"\ud83d"`, `"\ud83e"`))
+	assert.Contains(t, decodes[[1]string](`["a"]`, `["\ude00\ud83d"]`), "item 1: key")
+	assert.Equal(t, "item 1: key 9007199254740993 would become the same interface {} as key 9007199254740992 of item 0",
+		decodes[any](`9007199254740992`, `9007199254740993`))
+	for _, got := range []string{
+		decodes[float32](`16777216`, `16777217`),
+		decodes[float64](`0`, `1e-999999999999`),
+		decodes[[2]int](`[1,2,3]`, `[1,2,4]`),
+		decodes[pair](`{"A":1,"C":1}`, `{"A":1,"C":2}`),
+	} {
+		assert.Regexp(t, "^item 1: .* would become the same .* of item 0$", got)
+	}
+
+	assert.Equal(t, `[😀 \ud83d a]`, decodes[string](`"\ud83d\ude00"`, `"\\ud83d"`, `"a"`, `"\u0061"`))
+	assert.Equal(t, "[150 -0]", decodes[float64](`150`, `1.50e+2`, `0.0`, `-0`))
+	assert.Equal(t, "[{1 2}]", decodes[pair](`{"A":1,"B":2}`, `{ "B":2, "A":1 }`))
+	assert.Equal(t, "[::1]", decodes[netip.Addr](`"::1"`, `"0::1"`), "an unmarshaler decides which keys are the same")
+}
+
+func TestNullIsTheZeroStruct(t *testing.T) {
+	var m lrumap.LRUMap[string, time.Time]
+	require.NoError(t, m.UnmarshalJSON([]byte(`[{"key":"a","value":null}]`)))
+	assert.Equal(t, text(time.Time{}, true), text(m.Get("a")))
+}
+
+func TestJSONErrorsSayWhatToChange(t *testing.T) {
+	type user struct {
+		Name string
+		Age  int
+	}
+	var m lrumap.LRUMap[string, user]
+	const shape = `lrumap: JSON: want an array such as [{"key":…,"value":…}], but found `
+	for data, want := range map[string]string{
+		`{"adam":29}`:                   shape + `{"adam":29}`,
+		`"adam"`:                        shape + `"adam"`,
+		"\xff\xfe[\x00]\x00":            "lrumap: JSON: the text is UTF-16, and must be UTF-8",
+		"\xfe\xff\x00[\x00]":            "lrumap: JSON: the text is UTF-16, and must be UTF-8",
+		"[\x00]\x00":                    "lrumap: JSON: the text is UTF-16, and must be UTF-8",
+		"\xff\xfe\x00\x00[\x00\x00\x00": "lrumap: JSON: the text is UTF-32, and must be UTF-8",
+		"[[\n  1,\n  2\n]]":             "lrumap: JSON item 0: [1,2] is not an object",
+		`[{
+			"key": "a",
+			"value": {
+				"Name": "Augusta Ada King, Countess of Lovelace",
+				"Age": "36"
+			}
+		}]`: `lrumap: JSON item 0: value {"Name":"Augusta Ada King, Countess of…: json: cannot unmarshal string into Go struct field user.Age of type int`,
+	} {
+		assert.EqualError(t, m.UnmarshalJSON([]byte(data)), want)
+	}
 }
