@@ -9,6 +9,8 @@ import (
 	"slices"
 )
 
+const useJSON = " (WithJSONSnapshots writes values as JSON in place of gob)"
+
 // check returns an error if gob would silently lose part of a record. Otherwise
 // it describes the types that it found inside interfaces, in sorted order.
 func check[K comparable, V any](records []Record[K, V]) (dynamic []string, err error) {
@@ -17,18 +19,21 @@ func check[K comparable, V any](records []Record[K, V]) (dynamic []string, err e
 	if err != nil {
 		return nil, err
 	}
-	for _, t := range []reflect.Type{reflect.TypeFor[K](), reflect.TypeFor[V]()} {
-		if _, err := c.checkType(t); err != nil {
-			return nil, err
-		}
+	if _, err := c.checkType(reflect.TypeFor[K]()); err != nil {
+		return nil, err
+	}
+	if _, err := c.checkType(reflect.TypeFor[V]()); err != nil {
+		return nil, fmt.Errorf("%w"+useJSON, err)
 	}
 	for i := range records {
 		r := &records[i]
-		err := c.checkValue(reflect.ValueOf(&r.Value).Elem(), 0)
-		if err == nil && opaque {
-			err = checkKey(c, r.Key)
+		if err := c.checkValue(reflect.ValueOf(&r.Value).Elem(), 0); err != nil {
+			return nil, fmt.Errorf("key %v: %w"+useJSON, r.Key, err)
 		}
-		if err != nil {
+		if !opaque {
+			continue
+		}
+		if err := checkKey(c, r.Key); err != nil {
 			return nil, fmt.Errorf("key %v: %w", r.Key, err)
 		}
 	}

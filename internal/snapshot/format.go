@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"encoding/gob"
-	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
@@ -17,9 +16,11 @@ import (
 
 const (
 	magic     = "LRUMAP\r\n" // a transfer that converts line ends breaks it
-	version   = 1
 	prefixLen = len(magic) + 4
 )
+
+// The versions of the format differ in how they write values.
+const gobValues, jsonValues = 1, 2
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -50,6 +51,10 @@ type wireRecord[K comparable, V any] struct {
 
 // Write writes a snapshot. It writes nothing if gob would lose part of a record.
 func Write[K comparable, V any](w io.Writer, saved time.Time, records []Record[K, V]) error {
+	return write(w, gobValues, describe[V](), saved, records)
+}
+
+func write[K comparable, V any](w io.Writer, version uint32, valueType string, saved time.Time, records []Record[K, V]) error {
 	dynamic, err := check(records)
 	if err != nil {
 		return err
@@ -58,7 +63,7 @@ func Write[K comparable, V any](w io.Writer, saved time.Time, records []Record[K
 	out := bufio.NewWriterSize(io.MultiWriter(w, sum), 64<<10)
 	_, _ = out.Write(binary.BigEndian.AppendUint32([]byte(magic), version)) // Flush reports errors
 	enc := gob.NewEncoder(out)
-	h := header{describe[K](), describe[V](), saved.Unix(), int64(saved.Nanosecond()), uint64(len(records)), dynamic}
+	h := header{describe[K](), valueType, saved.Unix(), int64(saved.Nanosecond()), uint64(len(records)), dynamic}
 	if err := enc.Encode(h); err != nil {
 		return err
 	}
@@ -80,57 +85,21 @@ func Write[K comparable, V any](w io.Writer, saved time.Time, records []Record[K
 	return out.Flush()
 }
 
-// A ReadError is a failure of the reader, which says nothing of the snapshot.
-type ReadError struct{ Err error }
-
-func (e *ReadError) Error() string { return e.Err.Error() }
-
 // Read reads r to its end, and returns the time of the save and the records,
-// whose keys can be hashed and differ. Nothing is decoded before the checksum has
-// matched, and no length in the data is trusted.
+// whose keys can be hashed and differ. No record is decoded before the checksum
+// has matched, and no length in the data is trusted.
 func Read[K comparable, V any](r io.Reader) (time.Time, []Record[K, V], error) {
-	body, err := readBody(r)
-	if err != nil {
-		return time.Time{}, nil, err
-	}
-	return decode[K, V](bytes.NewReader(body))
-}
-
-func readBody(r io.Reader) ([]byte, error) {
-	prefix, err := readAll(io.LimitReader(r, int64(prefixLen)))
+	version, body, err := readBody(r)
 	switch {
 	case err != nil:
-		return nil, err
-	case len(prefix) == 0:
-		return nil, errors.New("it is empty")
-	case !bytes.HasPrefix([]byte(magic), prefix[:min(len(prefix), len(magic))]):
-		return nil, fmt.Errorf("it starts with %q, not %q", prefix, magic)
-	case len(prefix) < prefixLen:
-		return nil, fmt.Errorf("it is cut after %d bytes", len(prefix))
+		return time.Time{}, nil, err
+	case version == jsonValues:
+		return decodeJSON[K, V](bytes.NewReader(body))
 	}
-	if v := binary.BigEndian.Uint32(prefix[len(magic):]); v != version {
-		return nil, fmt.Errorf("it has format version %d, and this release reads version %d", v, version)
-	}
-	rest, err := readAll(r)
-	if err != nil {
-		return nil, err
-	}
-	n := len(rest) - crc32.Size
-	if n < 0 || crc32.Update(crc32.Checksum(prefix, castagnoli), castagnoli, rest[:n]) != binary.BigEndian.Uint32(rest[n:]) {
-		return nil, fmt.Errorf("it is cut or altered: the checksum of its %d bytes does not match", prefixLen+len(rest))
-	}
-	return rest[:n], nil
+	return decode[K, V](bytes.NewReader(body), describe[V]())
 }
 
-func readAll(r io.Reader) ([]byte, error) {
-	data, err := io.ReadAll(r)
-	if err != nil && !errors.Is(err, io.ErrUnexpectedEOF) { // that one means a cut
-		err = &ReadError{err}
-	}
-	return data, err
-}
-
-func decode[K comparable, V any](body *bytes.Reader) (saved time.Time, records []Record[K, V], err error) {
+func decode[K comparable, V any](body *bytes.Reader, valueType string) (saved time.Time, records []Record[K, V], err error) {
 	defer func() {
 		// A key in an interface may not be hashable, here or inside gob.
 		if p := recover(); p != nil {
@@ -142,7 +111,7 @@ func decode[K comparable, V any](body *bytes.Reader) (saved time.Time, records [
 	if err := dec.Decode(&h); err != nil {
 		return saved, nil, fmt.Errorf("header: %w", err)
 	}
-	if k, v := describe[K](), describe[V](); h.KeyType != k || h.ValueType != v {
+	if k, v := describe[K](), valueType; h.KeyType != k || h.ValueType != v {
 		return saved, nil, fmt.Errorf("it maps %s to %s, not %s to %s", h.KeyType, h.ValueType, k, v)
 	}
 	// Whatever Count claims, set aside at most 16 bytes for each that was read.

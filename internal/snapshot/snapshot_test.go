@@ -125,7 +125,7 @@ func TestTypesAreToldApartByStructure(t *testing.T) {
 
 // seal returns a snapshot around body, with a checksum that matches.
 func seal(body []byte) *bytes.Reader {
-	data := append(binary.BigEndian.AppendUint32([]byte(magic), version), body...)
+	data := append(binary.BigEndian.AppendUint32([]byte(magic), gobValues), body...)
 	return bytes.NewReader(binary.BigEndian.AppendUint32(data, crc32.Checksum(data, castagnoli)))
 }
 
