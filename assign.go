@@ -116,12 +116,14 @@ func (m *LRUMap[K, V]) totalOf(items, kept []store.Item[K, V]) (int64, error) {
 // reset is the one way in which all contents are replaced. The items must be
 // stamped, fit together and have different keys.
 func (m *LRUMap[K, V]) reset(items []store.Item[K, V]) {
-	if m.hooks.onRelease != nil {
+	if m.hooks.hears(ReasonDeleted) {
 		for e := m.store.Oldest(); e.Found(); e = m.store.After(e) {
 			m.note(e.Pair, ReasonDeleted)
 		}
 	}
 	m.loads.SupersedeAll()
-	clear(m.watches)
+	for key := range m.watches {
+		m.noteWrite(key)
+	}
 	m.store.Reset(items)
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+
+	"github.com/lrumap/lrumap/internal/load"
 )
 
 // A BatchLoader fetches the values for several keys at once. It runs as a
@@ -32,9 +34,9 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 		return nil, err
 	}
 	keys = distinct(keys, func(key K) K { return key })
-	futures := make([]*Future[V], len(keys))
+	r, futures := m.newRequest(ctx, source[K, V]{many: load}, c), newFutures[V](len(keys))
 	var errs []error
-	if err := m.join(ctx, source[K, V]{many: load}, c.timeout, keys, futures); err != nil {
+	if err := m.join(&r, keys, futures); err != nil {
 		errs = append(errs, err)
 	}
 	values := make(map[K]V, len(keys))
@@ -53,6 +55,8 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 	}
 	return values, errors.Join(errs...)
 }
+
+func newFutures[V any](n int) []*load.Future[V] { return make([]*load.Future[V], n) }
 
 // identity tells errors apart as == does, or by their text where that would panic.
 func identity(err error) any {

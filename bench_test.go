@@ -2,10 +2,12 @@ package lrumap_test
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -115,6 +117,48 @@ func BenchmarkSnapshot(b *testing.B) {
 			for b.Loop() {
 				require.NoError(b, m.Restore(bytes.NewReader(saved.Bytes())))
 			}
+		})
+	}
+}
+
+func BenchmarkUpdate(b *testing.B) {
+	keys := userKeys(benchLimit / 2)
+	replay(b, keys, zipf(keys), func(m *benchMap, key string) {
+		_, _, _ = m.Update(key, func(n int64, _ bool) (int64, lrumap.Action) { return n + 1, lrumap.ActionSetKeepAge })
+	})
+}
+
+func BenchmarkGetEntry(b *testing.B) {
+	keys := userKeys(benchLimit / 2)
+	replay(b, keys, zipf(keys), func(m *benchMap, key string) { m.GetEntry(key) })
+}
+
+// Each tag has ten entries, which are stored again between the timed calls.
+func BenchmarkDeleteTagged(b *testing.B) {
+	for _, size := range []struct{ entries, pending int }{{1000, 0}, {1_000_000, 0}, {1000, 1}, {1000, 10_000}} {
+		b.Run(fmt.Sprintf("entries=%d/pending=%d", size.entries, size.pending), func(b *testing.B) {
+			m := lrumap.Must(lrumap.New(lrumap.WithLoadTimeout(lrumap.Forever),
+				lrumap.WithCalcTags(func(key, _ int) []string { return []string{strconv.Itoa(key / 10)} })))
+			defer func() { _ = m.Close() }()
+			for key := range size.entries {
+				_ = m.Set(key, 0)
+			}
+			for i := range size.pending {
+				m.SetIfNull(b.Context(), -1-i, func(ctx context.Context, _ int) (int, error) { <-ctx.Done(); return 0, ctx.Err() })
+			}
+			var spent time.Duration
+			for i := 0; b.Loop(); i++ {
+				group := i % 100
+				tag, start := strconv.Itoa(group), time.Now()
+				deleted := m.DeleteTagged(tag)
+				if spent += time.Since(start); deleted != 10 {
+					b.Fatalf("it deleted %d entries", deleted)
+				}
+				for key := range 10 {
+					_ = m.Set(10*group+key, 0)
+				}
+			}
+			b.ReportMetric(float64(spent)/float64(b.N), "ns/op")
 		})
 	}
 }

@@ -274,3 +274,18 @@ func TestAMissThatLoadsReapsOneBatch(t *testing.T) {
 		g.open(1, nil)
 	})
 }
+
+func TestExpiresInIsTrueAfterTheClockGoesBack(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new(lrumap.WithMaxAge(time.Minute))
+		t.set(m, "a:1")
+		require.NoError(t, m.SetWithMaxAge("long", 1, lrumap.Forever-1))
+		t.pass(-time.Hour)
+		assert.Equal(t, "1h1m0s true", text(m.ExpiresIn("a")))
+		assert.Equal(t, text(lrumap.Forever, true), text(m.ExpiresIn("long")))
+		t.pass(61 * time.Minute)
+		assert.Equal(t, "0s true", text(m.ExpiresIn("a")))
+		t.pass(1)
+		assert.False(t, m.Has("a"))
+	})
+}

@@ -48,6 +48,8 @@
 //
 // An entry can have a max age of its own ([WithCalcMaxAge]). [WithRefreshAfter]
 // reloads popular values before they go stale, and keeps them through an outage.
+// [LRUMap.Refresh] reloads one key now, [LRUMap.DeleteTagged] drops a group of
+// entries, and [LRUMap.Update] changes one atomically.
 // [LRUMap.GetOrLoadAll] loads many keys in one call, [WithMaxPendingLoads] sheds
 // load, [WithStats] counts, and [LRUMap.SaveFile] keeps a map across a restart.
 //

@@ -1,14 +1,19 @@
 package lrumap_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"log"
 	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/benbjohnson/clock"
@@ -16,7 +21,7 @@ import (
 	"github.com/lrumap/lrumap"
 )
 
-// Keep an OAuth token until shortly before it expires.
+// Renew an OAuth token in the background, at 80% of its life.
 func Example_recipeToken() {
 	ctx, mock := context.Background(), clock.NewMock()
 
@@ -24,25 +29,23 @@ func Example_recipeToken() {
 		bearer string
 		expiry time.Time
 	}
-	issue := func(_ context.Context, scope string) (token, error) {
-		fmt.Println("issuing for", scope)
-		return token{"secret", mock.Now().Add(time.Hour)}, nil
-	}
+	issue := func(context.Context, string) (token, error) { return token{"secret", mock.Now().Add(time.Hour)}, nil }
 	tokens := lrumap.Must(lrumap.New(
+		lrumap.WithCalcRefreshAfter(func(_ string, t token) time.Duration { return mock.Until(t.expiry) * 8 / 10 }),
 		lrumap.WithCalcMaxAge(func(_ string, t token) time.Duration { return mock.Until(t.expiry) - time.Minute }),
 		lrumap.WithClock(mock),
 	))
-	for range 3 {
+	for range 4 {
 		t, err := tokens.GetOrLoad(ctx, "billing", issue)
 		fmt.Println("valid for", mock.Until(t.expiry), err)
-		mock.Add(29*time.Minute + 45*time.Second)
+		_ = tokens.WaitForLoads(ctx)
+		mock.Add(25 * time.Minute)
 	}
 	// Output:
-	// issuing for billing
 	// valid for 1h0m0s <nil>
-	// valid for 30m15s <nil>
-	// issuing for billing
-	// valid for 1h0m0s <nil>
+	// valid for 35m0s <nil>
+	// valid for 10m0s <nil>
+	// valid for 35m0s <nil>
 }
 
 // Ride out an outage of the upstream.
@@ -127,27 +130,14 @@ func Example_recipeBatch() {
 	// map[2:Grace 3:Edsger] <nil>
 }
 
-// Spread out the expiries of entries that were stored together.
+// Spread out the refreshes of entries that were stored together.
 func Example_recipeJitter() {
-	mock := clock.NewMock()
-
 	pages := lrumap.Must(lrumap.New(
-		lrumap.WithCalcMaxAge(func(int, string) time.Duration { return 9*time.Minute + rand.N(time.Minute) }),
-		lrumap.WithClock(mock),
+		lrumap.WithCalcRefreshAfter(func(int, string) time.Duration { return 8*time.Minute + rand.N(time.Minute) }),
+		lrumap.WithMaxAge(10*time.Minute),
 	))
-	for id := range 1000 {
-		_ = pages.Set(id, "page")
-	}
-	mock.Add(9 * time.Minute)
-	for range 3 {
-		pages.ReapStale()
-		fmt.Println("some stale:", pages.Len() < 1000, "all stale:", pages.Len() == 0)
-		mock.Add(30 * time.Second)
-	}
-	// Output:
-	// some stale: false all stale: false
-	// some stale: true all stale: false
-	// some stale: true all stale: true
+	fmt.Println(pages.Set(1, "page"))
+	// Output: <nil>
 }
 
 // recipeConn stands for a connection to a host.
@@ -182,6 +172,7 @@ func Example_recipeRelease() {
 
 // Save on shutdown, and start warm.
 func Example_recipeShutdown() {
+	ctx := context.Background()
 	dir, err := os.MkdirTemp("", "lrumap")
 	if err != nil {
 		log.Fatal(err)
@@ -195,8 +186,7 @@ func Example_recipeShutdown() {
 			log.Print("starting cold: ", err)
 		}
 		serve(users) // until SIGTERM, and http.Server.Shutdown has returned
-		_ = users.Close()
-		return users.SaveFile(path)
+		return errors.Join(users.WaitForLoads(ctx), users.SaveFile(path))
 	}
 	for range 2 {
 		fmt.Println("saved:", run(func(users *lrumap.LRUMap[int, string]) {
@@ -216,18 +206,142 @@ func Example_recipeTestRefresh() {
 	ctx, mock := context.Background(), clock.NewMock()
 
 	flags := lrumap.Must(lrumap.New[string, string](lrumap.WithRefreshAfter(time.Minute), lrumap.WithClock(mock)))
-	refreshed := make(chan error, 1)
-	flags.OnRelease(func(string, string, lrumap.Reason) { refreshed <- nil })
-	flags.OnLoadError(func(_ string, err error) { refreshed <- err })
 	load := func(context.Context, string) (string, error) { return "new", nil }
 	_ = flags.Set("theme", "old")
 
 	mock.Add(time.Minute + time.Nanosecond)
 	fmt.Println(flags.GetOrLoad(ctx, "theme", load)) // starts the refresh
-	fmt.Println("refreshed:", <-refreshed)
+	fmt.Println("refreshed:", flags.WaitForLoads(ctx))
 	fmt.Println(flags.Get("theme"))
 	// Output:
 	// old <nil>
 	// refreshed: <nil>
 	// new true
+}
+
+// Allow three attempts a minute.
+func Example_recipeRateLimit() {
+	mock := clock.NewMock()
+
+	logins := lrumap.Must(lrumap.New[string, int](lrumap.WithMaxAge(time.Minute), lrumap.WithClock(mock)))
+	for range 5 {
+		attempts, _, err := logins.Update("ada", func(n int, _ bool) (int, lrumap.Action) { return n + 1, lrumap.ActionSetKeepAge })
+		fmt.Println("allowed:", err == nil && attempts <= 3)
+		mock.Add(16 * time.Second)
+	}
+	// Output:
+	// allowed: true
+	// allowed: true
+	// allowed: true
+	// allowed: false
+	// allowed: true
+}
+
+// Drop everything that belongs to one user.
+func Example_recipeTags() {
+	type post struct{ author, title string }
+	posts := lrumap.Must(lrumap.New(
+		lrumap.WithCalcTags(func(_ int, p post) []string { return []string{"user:" + p.author} })))
+	for id, p := range []post{{"ada", "Notes"}, {"grace", "Compilers"}, {"ada", "Loops"}} {
+		_ = posts.Set(id, p)
+	}
+	fmt.Println(posts.DeleteTagged("user:ada"), "deleted; left:", posts)
+	// Output: 2 deleted; left: 1:{grace Compilers}
+}
+
+// Reload a key when a webhook says that it has changed.
+func Example_recipeWebhook() {
+	ctx := context.Background()
+
+	prices := lrumap.Must(lrumap.New[string, int]())
+	_ = prices.Set("tea", 3)
+	fetch := func(context.Context, string) (int, error) { return 4, nil }
+	webhook := func(w http.ResponseWriter, r *http.Request) {
+		prices.Refresh(r.Context(), r.FormValue("item"), fetch) // it outlives the request
+		w.WriteHeader(http.StatusAccepted)
+	}
+	webhook(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/changed?item=tea", nil))
+	_ = prices.WaitForLoads(ctx)
+	fmt.Println(prices.Get("tea"))
+	// Output: 4 true
+}
+
+// Refresh with a conditional request.
+func Example_recipeETag() {
+	ctx := context.Background()
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("ETag", `"v1"`)
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader("hello"))
+	}))
+	defer server.Close()
+
+	type page struct{ etag, body string }
+	fetch := func(ctx context.Context, url string) (page, error) {
+		req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+		if err != nil {
+			return page{}, err
+		}
+		old, refreshing := lrumap.Previous[page](ctx)
+		if refreshing {
+			req.Header.Set("If-None-Match", old.etag)
+		}
+		resp, err := http.DefaultClient.Do(req)
+		if err != nil {
+			return page{}, err
+		}
+		defer func() { _ = resp.Body.Close() }()
+		switch fmt.Println(resp.Status); resp.StatusCode {
+		case http.StatusNotModified:
+			return old, nil
+		case http.StatusOK:
+			body, err := io.ReadAll(resp.Body)
+			return page{resp.Header.Get("ETag"), string(body)}, err
+		}
+		return page{}, errors.New(resp.Status)
+	}
+	pages := lrumap.Must(lrumap.New[string, page]())
+	fmt.Println(pages.GetOrLoad(ctx, server.URL, fetch))
+	fmt.Println(pages.Refresh(ctx, server.URL, fetch).Wait(ctx))
+	// Output:
+	// 200 OK
+	// {"v1" hello} <nil>
+	// 304 Not Modified
+	// {"v1" hello} <nil>
+}
+
+// Serve the old value only while the source is down or slow.
+func Example_recipeRefreshWait() {
+	ctx, mock := context.Background(), clock.NewMock()
+
+	rates := lrumap.Must(lrumap.New[string, float64](lrumap.WithRefreshAfter(time.Minute),
+		lrumap.WithRefreshWait(time.Second), lrumap.WithMaxAge(time.Hour), lrumap.WithClock(mock)))
+	up := func(context.Context, string) (float64, error) { return 1.09, nil }
+	down := func(context.Context, string) (float64, error) { return 0, errors.New("upstream is down") }
+	_ = rates.Set("EUR", 1.08)
+
+	mock.Add(2 * time.Minute)
+	fmt.Println(rates.GetOrLoad(ctx, "EUR", up))
+	mock.Add(2 * time.Minute)
+	fmt.Println(rates.GetOrLoad(ctx, "EUR", down))
+	// Output:
+	// 1.09 <nil>
+	// 1.09 <nil>
+}
+
+// Save decoded API responses.
+func Example_recipeJSONSnapshot() {
+	type repo struct {
+		Private *bool
+		License any
+	}
+	repos := lrumap.Must(lrumap.New[string, repo](lrumap.WithJSONSnapshots()))
+	_ = repos.Set("lrumap", repo{new(bool), map[string]any{"key": "mit"}})
+
+	var saved bytes.Buffer
+	fmt.Println(repos.Save(&saved), repos.Restore(&saved))
+	r, _ := repos.Get("lrumap")
+	fmt.Println(*r.Private, r.License)
+	// Output:
+	// <nil> <nil>
+	// false map[key:mit]
 }

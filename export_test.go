@@ -3,6 +3,7 @@ package lrumap
 import (
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // Check returns an error if an invariant of the map or its store is broken.
@@ -12,11 +13,19 @@ func (m *LRUMap[K, V]) Check() error {
 	if size := m.store.Size(); size > m.store.MaxSize {
 		return fmt.Errorf("size %d is over the limit of %d", size, m.store.MaxSize)
 	}
-	if len(m.events) > 0 {
-		return fmt.Errorf("%d events were not announced", len(m.events))
+	if m.hasEvents() {
+		return fmt.Errorf("%d events were not announced", len(m.hooks.events))
 	}
 	if len(m.watches) > 0 {
 		return fmt.Errorf("%d keys are still watched", len(m.watches))
+	}
+	for l := range m.waiters {
+		if !slices.Contains(slices.Collect(m.loads.All()), l.Call()) {
+			return fmt.Errorf("key %v has waiters on a call that was resolved", l.Key)
+		}
+	}
+	if m.abandoned < 0 {
+		return fmt.Errorf("%d loaders are abandoned", m.abandoned)
 	}
 	return errors.Join(m.loads.Check(), m.store.Check())
 }

@@ -58,7 +58,10 @@ func (m *LRUMap[K, V]) OnLoadError(f func(K, error)) {
 func (m *LRUMap[K, V]) setHook(set func(*hooks[K, V])) {
 	m.lock()
 	defer m.unlock()
-	set(&m.hooks)
+	if m.hooks == nil {
+		m.hooks = new(hookQueue[K, V])
+	}
+	set(&m.hooks.hooks)
 }
 
 type hooks[K comparable, V any] struct {
@@ -75,78 +78,120 @@ type event[K comparable, V any] struct {
 	err   error  // why a load of key failed, or nil
 }
 
-// note records that a value left, if any hook may care.
-func (m *LRUMap[K, V]) note(p *store.Pair[K, V], why Reason) {
-	if h := &m.hooks; h.onRelease != nil || h.onRemove != nil || h.onEvict != nil || h.onStale != nil {
-		m.addEvent(p, why)
+// A hookQueue holds the hooks, and the events of the call that holds the lock.
+type hookQueue[K comparable, V any] struct {
+	hooks[K, V]
+
+	// Events are kept in blocks, so that a great many are never copied to make room.
+	full   [][]event[K, V]
+	events []event[K, V] // the last block
+}
+
+// fewEvents is the length of the first block, which is reused.
+const fewEvents = 8
+
+// hears reports whether a hook is set for values that leave for this reason.
+func (q *hookQueue[K, V]) hears(why Reason) bool {
+	return q != nil && (q.onRelease != nil ||
+		why == ReasonEvicted && (q.onRemove != nil || q.onEvict != nil) ||
+		why == ReasonStale && (q.onRemove != nil || q.onStale != nil))
+}
+
+// add returns a new event, for the caller to fill in.
+func (q *hookQueue[K, V]) add() *event[K, V] {
+	if n := len(q.events); n == cap(q.events) {
+		if n > 0 {
+			q.full = append(q.full, q.events)
+		}
+		q.events = make([]event[K, V], 0, min(max(n+n/8, fewEvents), 1024))
+	}
+	q.events = q.events[:len(q.events)+1]
+	return &q.events[len(q.events)-1]
+}
+
+func (q *hookQueue[K, V]) addRemoval(p *store.Pair[K, V], why Reason) {
+	if q.hears(why) {
+		e := q.add()
+		e.key, e.value, e.why = p.Key, p.Value, why
 	}
 }
 
-// addEvent is not inlined, to keep the frame of put small: see runCall.
-//
-//go:noinline
-func (m *LRUMap[K, V]) addEvent(p *store.Pair[K, V], why Reason) {
-	m.events = append(m.events, event[K, V]{key: p.Key, value: p.Value, why: why})
+// note records that a value left, if a hook will hear of it.
+func (m *LRUMap[K, V]) note(p *store.Pair[K, V], why Reason) {
+	if m.hooks != nil {
+		m.hooks.addRemoval(p, why)
+	}
 }
 
 func (m *LRUMap[K, V]) noteFailure(key K, err error) {
-	if m.hooks.onLoadError != nil {
-		m.events = append(m.events, event[K, V]{key: key, err: err})
+	if m.hooks != nil && m.hooks.onLoadError != nil {
+		e := m.hooks.add()
+		e.key, e.err = key, err
 	}
 }
 
+func (m *LRUMap[K, V]) hasEvents() bool { return m.hooks != nil && len(m.hooks.events) > 0 }
+
 func (m *LRUMap[K, V]) unlockAndAnnounce() {
-	// A few events move to the stack, so that the next call can reuse their
-	// buffer. Many take the buffer with them, so that the map does not keep it.
-	var few [8]event[K, V]
-	events, hooks := m.events, m.hooks
-	if len(events) <= len(few) {
-		events = few[:copy(few[:], events)]
-		clear(m.events)
-		m.events = m.events[:0]
+	// A few events move to the stack, so that the next call can reuse their block.
+	// Many take their blocks with them, so that the map does not keep the memory.
+	var few [fewEvents]event[K, V]
+	q := m.hooks
+	hooks, blocks := q.hooks, [][]event[K, V]{few[:copy(few[:], q.events)]}
+	if q.full == nil {
+		clear(q.events)
+		q.events = q.events[:0]
 	} else {
-		m.events = nil
+		q.full = append(q.full, q.events)
+		blocks, q.full, q.events = q.full, nil, nil
 	}
 	m.mu.Unlock()
-	hooks.announce(events, 0)
+	hooks.announce(blocks)
 }
 
 // steps is the number of hooks that one event can reach.
 const steps = 3
 
-// announce runs the hooks for events, from step next on. If one panics or calls
-// Goexit, the rest still run, and then the first panic goes on.
-func (h *hooks[K, V]) announce(events []event[K, V], next int) {
-	end := len(events) * steps
+// announce runs the hooks for blocks of events. If one panics or calls Goexit, the
+// rest still run, and then the first panic goes on.
+func (h *hooks[K, V]) announce(blocks [][]event[K, V]) {
+	var at cursor
 	defer func() {
 		// The panic is not recovered, so it keeps its value and its stack.
-		if next < end {
-			h.announceQuietly(events, next)
+		if at.block < len(blocks) {
+			h.announceQuietly(blocks, &at)
 		}
 	}()
-	for next < end {
-		next++
-		h.call(events, next-1)
+	for at.block < len(blocks) {
+		h.callNext(blocks, &at)
 	}
 }
 
 // announceQuietly is announce while a panic is under way. It drops later ones.
-func (h *hooks[K, V]) announceQuietly(events []event[K, V], next int) {
+func (h *hooks[K, V]) announceQuietly(blocks [][]event[K, V], at *cursor) {
 	defer func() {
-		if next < len(events)*steps { // only Goexit ends the loop early
-			h.announceQuietly(events, next+1)
+		if at.block < len(blocks) { // only Goexit ends the loop early
+			h.announceQuietly(blocks, at)
 		}
 	}()
-	for ; next < len(events)*steps; next++ {
+	for at.block < len(blocks) {
 		func() {
 			defer func() { _ = recover() }()
-			h.call(events, next)
+			h.callNext(blocks, at)
 		}()
 	}
 }
 
-func (h *hooks[K, V]) call(events []event[K, V], step int) {
-	e, step := &events[step/steps], step%steps
+// A cursor says which hook is to run next.
+type cursor struct{ block, step int }
+
+// callNext moves the cursor before it runs the hook, which may not return.
+func (h *hooks[K, V]) callNext(blocks [][]event[K, V], at *cursor) {
+	events := blocks[at.block]
+	e, step := &events[at.step/steps], at.step%steps
+	if at.step++; at.step == len(events)*steps {
+		*at = cursor{at.block + 1, 0}
+	}
 	switch {
 	case step == 0 && (e.why == ReasonEvicted || e.why == ReasonStale) && h.onRemove != nil:
 		h.onRemove(e.key, e.value)

@@ -87,7 +87,7 @@ func (m *LRUMap[K, V]) unlockAndVisit(f func(*store.Copy[K, V])) {
 	entries := m.store.Copy()
 	defer func() {
 		m.lock()
-		m.store.Release()
+		m.store.Release(entries)
 		m.unlock()
 	}()
 	m.unlock()

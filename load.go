@@ -15,6 +15,14 @@ import (
 // This file connects package load to the entries. Single loads, batches and
 // refreshes all begin in join, run in runCall and end in endCall.
 
+// A request is a caller's wish for values, with the means to load them.
+type request[K comparable, V any] struct {
+	call    *load.Call[K, V] // not started yet
+	ended   error            // of the caller's context
+	source  source[K, V]
+	timeout time.Duration // 0 for the map's
+}
+
 // A source holds a loader of one kind or the other.
 type source[K comparable, V any] struct {
 	one  Loader[K, V]
@@ -27,18 +35,17 @@ type result[K comparable, V any] struct {
 	err        error
 	notFound   bool // err matches ErrNotFound
 	refused    bool // err is the map's refusal of the value
-	superseded bool // a write has won over the load
+	superseded bool // a write or DeleteTagged has won over the load
+}
+
+func (m *LRUMap[K, V]) newRequest(ctx context.Context, from source[K, V], c loadConfig) request[K, V] {
+	return request[K, V]{m.loads.NewCall(ctx), ctx.Err(), from, c.timeout}
 }
 
 // join sets a future for each of keys, which must differ. In one turn of the lock
 // it takes the hits, joins the pending loads, and starts one call for the other
 // keys and one for the hits to refresh. If it fails, only hits have futures.
-func (m *LRUMap[K, V]) join(ctx context.Context, from source[K, V], timeout time.Duration, keys []K, futures []*Future[V]) (err error) {
-	call, ended := m.loads.NewCall(ctx), ctx.Err()
-	refresh := call // a single key needs only one call
-	if len(keys) > 1 {
-		refresh = m.loads.NewCall(ctx)
-	}
+func (m *LRUMap[K, V]) join(r *request[K, V], keys []K, futures []*load.Future[V]) (err error) {
 	toLoad, toRefresh, missed := make([]K, 0, 1), []K(nil), 0
 
 	m.lockNow()
@@ -48,13 +55,13 @@ func (m *LRUMap[K, V]) join(ctx context.Context, from source[K, V], timeout time
 			m.unlock()
 		}
 	}()
-	if from.many != nil { // a single key comes from read, which has reaped
+	if r.source.many != nil { // a single key comes from read, which has reaped
 		m.reap(reapBatch)
 	}
 	for i, key := range keys {
 		if e := m.find(key, store.Hash(key)); e.Found() {
 			m.use(e)
-			futures[i] = resolved(e.Value)
+			futures[i] = load.Resolved(e.Value)
 			if m.needsRefresh(e) {
 				toRefresh = append(toRefresh, key)
 			}
@@ -62,7 +69,7 @@ func (m *LRUMap[K, V]) join(ctx context.Context, from source[K, V], timeout time
 		}
 		missed++
 		if err == nil {
-			err = m.checkWait(call, ended, key)
+			err = m.checkWait(r, key)
 		}
 		if m.loads.Joinable(key, m.now) == nil {
 			toLoad = append(toLoad, key)
@@ -71,31 +78,38 @@ func (m *LRUMap[K, V]) join(ctx context.Context, from source[K, V], timeout time
 	m.stats.add(hits, len(keys)-missed)
 	m.stats.add(misses, missed)
 
-	loading := err == nil && m.startCall(call, toLoad, timeout)
-	if err == nil && !loading && len(toLoad) > 0 {
-		err = fmt.Errorf("%w: the limit is %d", ErrTooManyLoads, m.maxLoads)
+	if err == nil {
+		err = m.startCall(r, toLoad, load.Miss)
 	}
-	refreshing := m.startCall(refresh, toRefresh, timeout) // if not, a later hit tries again
+	refresh := *r
+	if len(toRefresh) > 0 && len(toLoad) > 0 {
+		refresh.call = r.call.Again()
+	}
+	if m.startCall(&refresh, toRefresh, load.AutomaticRefresh) != nil {
+		toRefresh = nil // a later hit tries again
+	}
 	if err == nil {
 		m.stats.add(coalesced, missed-len(toLoad))
 		for i, key := range keys {
 			if futures[i] == nil {
-				futures[i] = (*Future[V])(&m.loads.Pending(key).Future)
+				futures[i] = m.futureOfMiss(r, key)
+			} else if m.refreshWait != 0 {
+				futures[i] = cmp.Or(m.futureOfHit(r, key), futures[i])
 			}
 		}
 	}
 
 	// Goroutines are slow to start, so they start after the lock is released. But
 	// they start before any hook, which might wait for them.
-	if len(m.events) == 0 {
+	if !m.hasEvents() {
 		locked = false
 		m.unlock()
 	}
-	if loading {
-		go m.runCall(call, from)
+	if err == nil && len(toLoad) > 0 {
+		go m.runCall(r.call, r.source)
 	}
-	if refreshing {
-		go m.runCall(refresh, from)
+	if len(toRefresh) > 0 {
+		go m.runCall(refresh.call, r.source)
 	}
 	return err
 }
@@ -108,6 +122,7 @@ func (m *LRUMap[K, V]) runCall(c *load.Call[K, V], from source[K, V]) {
 	returned := false
 	defer func() {
 		if !returned {
+			c.Context().SetPrevious(nil)
 			m.finishCall(c, nil, newPanicError(recover()))
 		}
 	}()
@@ -133,6 +148,9 @@ func (m *LRUMap[K, V]) fetch(c *load.Call[K, V], from source[K, V], results []re
 		err = fetchBatch(c.Context(), from.many, results)
 	}
 	c.Context().Cancel(nil)
+	if c.Purpose() != load.Miss {
+		c.Context().SetPrevious(nil)
+	}
 	for i := range results {
 		if r := &results[i]; r.err == nil {
 			m.measure(&r.Item)
@@ -146,13 +164,11 @@ func (m *LRUMap[K, V]) fetch(c *load.Call[K, V], from source[K, V], results []re
 	return err
 }
 
-func (m *LRUMap[K, V]) timeOutCall(c *load.Call[K, V]) { m.finishCall(c, nil, ErrTimeout) }
-
-// finishCall ends c unless it has ended, runs the hooks, and resolves the futures.
-// It runs on a goroutine of the map's own.
+// finishCall ends c with what its loader gave, unless it has been abandoned.
 func (m *LRUMap[K, V]) finishCall(c *load.Call[K, V], results []result[K, V], err error) {
 	m.lockNow()
 	if c.Ended() {
+		m.abandoned--
 		m.unlock()
 		return
 	}
@@ -160,40 +176,79 @@ func (m *LRUMap[K, V]) finishCall(c *load.Call[K, V], results []result[K, V], er
 	m.unlockAndResolve(c)
 }
 
+func (m *LRUMap[K, V]) timeOutCall(c *load.Call[K, V]) {
+	m.lockNow()
+	if c.Ended() {
+		m.unlock()
+		return
+	}
+	m.abandonCall(c, ErrTimeout)
+	m.unlockAndResolve(c)
+}
+
+// unlockAndResolve runs the hooks, if there are any, before it resolves c. It is for
+// the map's own goroutines, where a hook's panic has no caller to reach.
 func (m *LRUMap[K, V]) unlockAndResolve(c *load.Call[K, V]) {
-	defer c.Resolve()
-	defer logPanic()
+	if !m.hasEvents() {
+		m.resolve(c)
+	} else {
+		defer m.lockAndResolve(c)
+		defer logPanic()
+	}
+	m.unlock()
+}
+
+func (m *LRUMap[K, V]) lockAndResolve(c *load.Call[K, V]) {
+	m.lock()
+	m.resolve(c)
 	m.unlock()
 }
 
 // The methods below need the lock.
 
-// checkWait returns an error if the caller of c may not wait for a load of key.
-// ended is the error of its context.
-func (m *LRUMap[K, V]) checkWait(c *load.Call[K, V], ended error, key K) error {
+// checkWait returns an error if r may not wait for a load of key.
+func (m *LRUMap[K, V]) checkWait(r *request[K, V], key K) error {
 	switch err := checkKey(key); {
 	case err != nil:
 		return err
 	case m.closed:
 		return ErrClosed
-	case ended != nil:
-		return ended
-	case c.IsInside(key):
+	case r.ended != nil:
+		return r.ended
+	case r.call.IsInside(key):
 		return errorFor(key, ErrLoadCycle, "is needed by its own loader")
 	}
 	return nil
 }
 
-// startCall starts c, unless there are no keys or too many calls.
-func (m *LRUMap[K, V]) startCall(c *load.Call[K, V], keys []K, timeout time.Duration) bool {
-	if len(keys) == 0 || m.loads.Len() >= m.maxLoads {
-		return false
+// startCall starts the call of r for keys, if there are any. The caller must then
+// run it.
+func (m *LRUMap[K, V]) startCall(r *request[K, V], keys []K, purpose load.Purpose) error {
+	switch {
+	case len(keys) == 0:
+		return nil
+	case m.closed:
+		return ErrClosed
+	case m.loads.Len() >= m.maxLoads:
+		return fmt.Errorf("%w: the limit is %d", ErrTooManyLoads, m.maxLoads)
 	}
 	if !m.loads.HasOwner(&m.mu) { // not in New, as encoding/json may move a map that it has filled
 		m.loads.SetOwner(m.clock, &m.mu, m.timeOutCall)
 	}
-	m.loads.Start(c, keys, m.now, cmp.Or(timeout, m.loadTimeout))
-	return true
+	m.loads.Start(r.call, keys, purpose, m.now, cmp.Or(r.timeout, m.loadTimeout))
+	if purpose != load.Miss && r.source.one != nil {
+		if e := m.fresh(keys[0], store.Hash(keys[0])); e.Found() {
+			previous := e.Value
+			r.call.Context().SetPrevious(&previous)
+		}
+	}
+	return nil
+}
+
+// abandonCall ends c while its loader is running.
+func (m *LRUMap[K, V]) abandonCall(c *load.Call[K, V], err error) {
+	m.abandoned++
+	m.endCall(c, nil, err)
 }
 
 // endCall ends c and stores what it loaded. Without results, every key gets err.
@@ -210,6 +265,16 @@ func (m *LRUMap[K, V]) endCall(c *load.Call[K, V], results []result[K, V], err e
 			m.loadFailed(c, r)
 		}
 	}
+	if m.waiters != nil {
+		m.answerWaiters(c, results)
+	}
+}
+
+func (m *LRUMap[K, V]) resolve(c *load.Call[K, V]) {
+	if m.waiters != nil {
+		m.resolveWaiters(c)
+	}
+	m.loads.Resolve(c)
 }
 
 // completeLoads gives each future its result, and returns the results that count.
@@ -218,7 +283,7 @@ func (m *LRUMap[K, V]) completeLoads(c *load.Call[K, V], results []result[K, V],
 		results, err = nil, ErrTimeout
 	}
 	m.loads.End(c, err)
-	m.stats.loaded(nanos.Between(c.Span(m.now)), err)
+	m.stats.loaded(nanos.Between(c.Span(m.now)), c.Purpose() != load.Miss, err)
 	if results == nil {
 		results = make([]result[K, V], len(c.Loads))
 		for i := range results {
@@ -227,7 +292,8 @@ func (m *LRUMap[K, V]) completeLoads(c *load.Call[K, V], results []result[K, V],
 	}
 	for i := range results {
 		r := &results[i]
-		r.superseded = !m.loads.Complete(&c.Loads[i], &r.Value, r.err)
+		r.superseded = !m.loads.Complete(&c.Loads[i], &r.Value, r.err) ||
+			r.Tags != nil && m.loads.Invalidated(c, r.Tags, m.loads.LastInvalidation())
 	}
 	return results
 }

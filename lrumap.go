@@ -26,28 +26,29 @@ import (
 type LRUMap[K comparable, V any] struct {
 	// Fixed by New.
 	clock        nanos.Clock
-	calcSize     func(K, V) int64
-	calcMaxAge   func(K, V) time.Duration
-	refreshAfter time.Duration // 0 for no refresh
-	stats        *counters     // nil without WithStats
+	calc         *calculators[K, V] // nil if there are none
+	refreshAfter time.Duration      // 0 for no refresh, and Forever under CalcRefreshAfter
+	refreshWait  time.Duration      // 0 for no wait
+	stats        *counters          // nil without WithStats
+	jsonValues   bool               // in snapshots
 
 	sliding atomic.Bool // AccessUpdatesTimestamp; written under mu
 
 	// Guarded by mu, under which no user code runs.
 	store       store.Store[K, V]
 	mu          sync.Mutex
-	now         int64         // the time of the call that holds mu
-	events      []event[K, V] // for the hooks to hear when mu is released
-	hooks       hooks[K, V]
+	now         int64            // the time of the call that holds mu
+	hooks       *hookQueue[K, V] // nil until a hook is set
 	loads       load.Group[K, V]
 	loadTimeout time.Duration
 	maxLoads    int
 	closed      bool
-	watches     map[K]*watch   // of the keys that Compute is working on
-	warming     *warming[K, V] // nil without WithWarmer
-	reaper      *nanos.Ticker  // nil without WithReapInterval, and after Close
-
-	saver snapshot.Saver
+	abandoned   int32 // loaders that still run after their call has ended
+	waiters     map[*load.Load[K, V]][]*waiter[K, V]
+	watches     map[K]watch     // of the keys that Update is working on
+	warming     *warming[K, V]  // nil without WithWarmer
+	reaper      *nanos.Ticker   // nil without WithReapInterval, and after Close
+	saver       *snapshot.Saver // nil until SaveFile
 }
 
 // New returns an empty map. It allocates nothing in proportion to the limit,
@@ -70,6 +71,32 @@ func Must[K comparable, V any](m *LRUMap[K, V], err error) *LRUMap[K, V] {
 // Get returns the value for key if it is fresh, and uses the entry: that makes
 // it the newest and, with AccessUpdatesTimestamp, restarts its age.
 func (m *LRUMap[K, V]) Get(key K) (V, bool) { return m.read(key, getting) }
+
+// An Entry is a value with what the map knows about it.
+type Entry[V any] struct {
+	_ [0]func() // fields may be added, of any type
+
+	Value V
+	Size  int64 // as [LRUMap.SizeOf] returns
+
+	// These are what [LRUMap.AgeOf] and [LRUMap.ExpiresIn] return.
+	Age, ExpiresIn time.Duration
+}
+
+// GetEntry is [LRUMap.Get], and also returns the entry's size, age and remaining
+// life, as they are after the use.
+func (m *LRUMap[K, V]) GetEntry(key K) (entry Entry[V], ok bool) {
+	hash := store.Hash(key)
+	m.lockNow()
+	defer m.unlock()
+	e := m.lookUp(key, hash)
+	if m.stats.read(getting, e.Found()); !e.Found() {
+		return entry, false
+	}
+	m.use(e)
+	age := nanos.Between(m.store.Stamp(e), m.now)
+	return Entry[V]{Value: e.Value, Size: m.store.SizeOf(e), Age: age, ExpiresIn: m.expiresIn(e)}, true
+}
 
 // Peek returns the value for key if it is fresh. Unlike Get, it changes
 // neither the entry's place in the order nor its age.
@@ -100,12 +127,7 @@ func (m *LRUMap[K, V]) Delete(key K) (value V, ok bool) {
 	hash := store.Hash(key)
 	m.lockToRead()
 	defer m.unlock()
-	m.supersede(key)
-	if e := m.lookUp(key, hash); e.Found() {
-		value, ok = e.Value, true
-		m.remove(e, ReasonDeleted)
-	}
-	return value, ok
+	return m.delete(key, hash)
 }
 
 // Len returns the number of entries, with stale ones that are not yet reaped.
@@ -193,7 +215,7 @@ func (m *LRUMap[K, V]) readInFull(key K, hash uint64, why intent, now int64) (va
 	}
 	m.lockAt(now)
 	defer m.unlock()
-	if e := m.lookUp(key, hash); e.Found() && (why != refreshing || !m.needsRefresh(e)) {
+	if e := m.lookUp(key, hash); e.Found() && (why != refreshing || !m.concernsRefresh(e)) {
 		value, ok = e.Value, true
 		if why != peeking {
 			m.use(e)
@@ -272,7 +294,7 @@ func (m *LRUMap[K, V]) unlock() {
 	if m.reaper != nil {
 		m.reaper.ScheduleAfter(max(m.store.Due(), m.now))
 	}
-	if len(m.events) == 0 {
+	if !m.hasEvents() {
 		m.mu.Unlock()
 		return
 	}
@@ -342,6 +364,15 @@ func (m *LRUMap[K, V]) noteEviction(p *store.Pair[K, V]) {
 	m.note(p, ReasonEvicted)
 }
 
+func (m *LRUMap[K, V]) delete(key K, hash uint64) (value V, ok bool) {
+	m.supersede(key)
+	if e := m.lookUp(key, hash); e.Found() {
+		value, ok = e.Value, true
+		m.remove(e, ReasonDeleted)
+	}
+	return value, ok
+}
+
 // remove is the one way in which a key leaves, unless put evicts it.
 func (m *LRUMap[K, V]) remove(e store.Entry[K, V], why Reason) {
 	m.stats.removed(why)
@@ -349,10 +380,10 @@ func (m *LRUMap[K, V]) remove(e store.Entry[K, V], why Reason) {
 	m.store.Remove(e)
 }
 
-// supersede makes a write to key win over its pending load, and over a Compute.
+// supersede makes a write to key win over its pending load, and over an Update.
 func (m *LRUMap[K, V]) supersede(key K) {
 	m.loads.Supersede(key)
 	if len(m.watches) > 0 {
-		delete(m.watches, key)
+		m.noteWrite(key)
 	}
 }

@@ -247,3 +247,31 @@ func TestALowerLimitGivesMemoryBack(t *testing.T) {
 		assert.Less(t, liveHeap()-before, 2*limit*lrumap.EntryOverhead[int, int]())
 	})
 }
+
+func TestRemovingManyEntriesAllocatesLittleMoreThanThem(t *testing.T) {
+	type page [1024]byte
+	type pageMap = lrumap.LRUMap[int, page]
+	const entries = 10_000
+	for name, remove := range map[string]func(*rig, *pageMap){
+		"SetMaxSize": func(_ *rig, m *pageMap) { _ = m.SetMaxSize(entries / 64) },
+		"Clear":      func(_ *rig, m *pageMap) { m.Clear() },
+		"ReapStale":  func(t *rig, m *pageMap) { t.pass(time.Hour); m.ReapStale() },
+		"DeleteFunc": func(_ *rig, m *pageMap) { m.DeleteFunc(func(key int, _ page) bool { return key%2 == 0 }) },
+		"Set":        func(_ *rig, m *pageMap) { _ = m.Set(-entries, page{}) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(t *rig) {
+				removed := 0
+				m := newMap(t, lrumap.WithMaxSize(entries), lrumap.WithMaxAge(time.Minute),
+					lrumap.WithCalcSize(func(key int, _ page) int64 { return int64(max(1, -key)) }),
+					lrumap.WithOnRelease(func(int, page, lrumap.Reason) { removed += len(page{}) }))
+				fill(t, m, entries, func() page { return page{} })
+				var before, after runtime.MemStats
+				runtime.ReadMemStats(&before)
+				remove(t, m)
+				runtime.ReadMemStats(&after)
+				assert.Less(t, float64(after.TotalAlloc-before.TotalAlloc), 1.5*float64(removed))
+			})
+		})
+	}
+}

@@ -18,16 +18,19 @@ type model struct {
 	maxAge  time.Duration
 	sliding bool
 
-	refreshAfter time.Duration
+	refreshAfter func(value int) time.Duration // 0 for none
 	maxLoads     int
 	calcMaxAge   func(value int) time.Duration // or nil
 	victim       func() *modelEntry            // the policy's choice
 	stats        lrumap.Stats
 
-	entries []*modelEntry // oldest first
-	stamps  int           // how many ages have started
-	loads   map[string]*modelLoad
-	log     []string
+	entries   []*modelEntry // oldest first
+	stamps    int           // how many ages have started
+	writes    int           // how many values were stored
+	automatic int           // pending calls that are automatic refreshes
+	calls     []*modelCall  // all that have started
+	loads     map[string]*modelLoad
+	log       []string
 }
 
 type modelEntry struct {
@@ -36,26 +39,36 @@ type modelEntry struct {
 	stamp int64
 	seq   int // orders equal deadlines
 
-	ownAge    time.Duration // or 0
-	refreshAt int64
+	ownAge       time.Duration // or 0
+	refreshAt    int64
+	refreshAfter time.Duration // or 0
+	written      int           // orders the entries of a tag
 }
 
 // A modelCall is one call of a loader.
 type modelCall struct {
 	loads   []*modelLoad
 	started int64
+
+	refresh, automatic bool
+	deleted            []string // the tags, since it started
 }
 
 type modelLoad struct {
 	key    string
 	call   *modelCall
 	result string // what its callers get, once it is known
+
+	queued    *modelLoad   // what Refresh returned while this was pending
+	followers []*modelLoad // they get the same result
 }
 
 const modelTimeout = 40
 
 // modelSize is CalcSize. It ranges from -1 to 10.
 func modelSize(_ string, value int) int64 { return int64(value%12 - 1) }
+
+func modelTags(_ string, value int) []string { return []string{text(value % 5), text(value % 7)} }
 
 func (e *modelEntry) size() int64 { return modelSize(e.key, e.value) }
 
@@ -150,7 +163,7 @@ func (o *model) expiresIn(key string) (time.Duration, bool) {
 		return 0, false
 	}
 	if e := o.find(key); o.maxAgeOf(e) != lrumap.Forever {
-		return o.maxAgeOf(e) - o.age(e), true
+		return time.Duration(min(uint64(o.maxAgeOf(e))+uint64(e.stamp-o.now), uint64(lrumap.Forever))), true
 	}
 	return lrumap.Forever, true
 }
@@ -188,7 +201,9 @@ func (o *model) swap(key string, value int, maxAge ...time.Duration) (old int, r
 	if old, replaced = o.peek(key); replaced {
 		o.remove(o.find(key), "replaced")
 	}
-	e := &modelEntry{key: key, value: value, refreshAt: o.now + int64(o.refreshAfter)}
+	o.writes++
+	e := &modelEntry{key: key, value: value, written: o.writes, refreshAfter: o.refreshAfter(value)}
+	e.refreshAt = o.now + int64(e.refreshAfter)
 	e.ownAge, _ = o.ownAge(value, maxAge)
 	o.restart(e)
 	o.evictTo(o.maxSize - e.size())
@@ -205,6 +220,41 @@ func (o *model) setIfAbsent(key string, value int) (int, bool, error) {
 		return 0, false, err
 	}
 	return value, false, nil
+}
+
+// update carries out an action, after a lookup.
+func (o *model) update(key string, value int, action lrumap.Action) (int, bool, error) {
+	old, err := o.find(key), error(nil)
+	switch {
+	case action == lrumap.ActionDelete:
+		o.delete(key)
+	case action == lrumap.ActionSetKeepAge && old != nil:
+		if _, _, err = o.swap(key, value, time.Hour); err == nil {
+			e := o.find(key)
+			old.value, old.written = value, e.written
+			*e = *old
+		}
+	case action != lrumap.ActionNone:
+		_, _, err = o.swap(key, value)
+	}
+	if e := o.find(key); e != nil && err == nil {
+		return e.value, true, nil
+	}
+	return 0, false, err
+}
+
+func (o *model) deleteTagged(tag string) (n int) {
+	o.reap()
+	for _, e := range slices.SortedFunc(slices.Values(o.entries), func(a, b *modelEntry) int { return a.written - b.written }) {
+		if slices.Contains(modelTags(e.key, e.value), tag) {
+			o.remove(e, "deleted")
+			n++
+		}
+	}
+	for _, c := range o.calls {
+		c.deleted = append(c.deleted, tag)
+	}
+	return n
 }
 
 func (o *model) deleteFunc(del func(string, int) bool) (n int) {
@@ -241,7 +291,7 @@ func (o *model) end(newest bool) (string, int, bool) {
 }
 
 func (o *model) assign(keys []string, values []int) error {
-	next := model{now: o.now, maxSize: lrumap.Unlimited, maxAge: lrumap.Forever, stamps: o.stamps,
+	next := model{now: o.now, maxSize: lrumap.Unlimited, maxAge: lrumap.Forever, stamps: o.stamps, writes: o.writes,
 		refreshAfter: o.refreshAfter, calcMaxAge: o.calcMaxAge}
 	for i, key := range keys {
 		if err := o.refusal(values[i]); err != nil {
@@ -258,7 +308,7 @@ func (o *model) assign(keys []string, values []int) error {
 		o.remove(o.entries[0], "deleted")
 	}
 	clear(o.loads)
-	o.entries, o.stamps, o.log = next.entries, next.stamps, append(o.log, next.log...)
+	o.entries, o.stamps, o.writes, o.log = next.entries, next.stamps, next.writes, append(o.log, next.log...)
 	return nil
 }
 
@@ -293,7 +343,7 @@ func (o *model) join(keys []string) (loads []*modelLoad, started []*modelCall) {
 		switch pending := o.loads[key]; {
 		case hit:
 			loads[len(loads)-1] = &modelLoad{result: results(value, nil)}
-			if o.refreshAfter != 0 && o.now > o.find(key).refreshAt && pending == nil {
+			if e := o.find(key); e.refreshAfter != 0 && o.now > e.refreshAt && pending == nil {
 				toRefresh = append(toRefresh, key)
 			}
 		case pending == nil || o.overdue(pending.call):
@@ -305,16 +355,13 @@ func (o *model) join(keys []string) (loads []*modelLoad, started []*modelCall) {
 	if len(toLoad) > 0 && o.stats.Pending == o.maxLoads {
 		return loads, nil
 	}
-	for _, keys := range [][]string{toLoad, toRefresh} {
-		if len(keys) > 0 && o.stats.Pending < o.maxLoads {
-			c := &modelCall{started: o.now}
-			for _, key := range keys {
-				o.loads[key] = &modelLoad{key: key, call: c}
-				c.loads = append(c.loads, o.loads[key])
-			}
-			started = append(started, c)
-			o.stats.Pending++
-		}
+	if len(toLoad) > 0 {
+		started = append(started, o.start(toLoad...))
+	}
+	if len(toRefresh) > 0 && o.stats.Pending < o.maxLoads && 2*o.automatic < o.maxLoads {
+		c := o.start(toRefresh...)
+		c.refresh, c.automatic, started = true, true, append(started, c)
+		o.automatic++
 	}
 	o.stats.Coalesced += joined
 	for i, key := range keys {
@@ -323,14 +370,63 @@ func (o *model) join(keys []string) (loads []*modelLoad, started []*modelCall) {
 	return loads, started
 }
 
-// finish ends c with what its loader returned.
-func (o *model) finish(c *modelCall, values map[string]int, failure error) {
+func (o *model) start(keys ...string) *modelCall {
+	c := &modelCall{started: o.now}
+	for _, key := range keys {
+		o.loads[key] = &modelLoad{key: key, call: c}
+		c.loads = append(c.loads, o.loads[key])
+	}
+	o.calls = append(o.calls, c)
+	o.stats.Pending++
+	return c
+}
+
+func (o *model) joinable(key string) *modelLoad {
+	if l := o.loads[key]; l != nil && !o.overdue(l.call) {
+		return l
+	}
+	return nil
+}
+
+// refresh is join for Refresh.
+func (o *model) refresh(key string) (*modelLoad, []*modelCall) {
+	o.reap()
+	if l := o.joinable(key); l != nil {
+		l.queued = cmp.Or(l.queued, new(modelLoad))
+		return l.queued, nil
+	}
+	l := new(modelLoad)
+	return l, o.follow(key, l)
+}
+
+// follow gives l the result of a load of key, which it starts if none is pending.
+func (o *model) follow(key string, l *modelLoad) (started []*modelCall) {
+	if o.joinable(key) == nil {
+		if o.stats.Pending == o.maxLoads {
+			l.result = results(0, lrumap.ErrTooManyLoads)
+			return nil
+		}
+		started = append(started, o.start(key))
+		started[0].refresh = true
+	}
+	o.loads[key].followers = append(o.loads[key].followers, l)
+	return started
+}
+
+// finish ends c with what its loader returned, and returns the calls that then start.
+func (o *model) finish(c *modelCall, values map[string]int, failure error) (started []*modelCall) {
 	ended := o.now
 	if o.overdue(c) {
 		ended, values, failure = c.started+modelTimeout, nil, lrumap.ErrTimeout
 	}
 	o.stats.Pending--
 	o.stats.Loads++
+	if c.refresh {
+		o.stats.Refreshes++
+	}
+	if c.automatic {
+		o.automatic--
+	}
 	o.stats.LoadTime += time.Duration(max(ended-c.started, 0))
 	if failure != nil {
 		o.stats.LoadErrors++
@@ -340,6 +436,13 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) {
 		var report error
 		if l.result = results(value, nil); !ok {
 			l.result, report = results(0, cmp.Or(failure, lrumap.ErrNotFound)), failure
+		}
+		for _, follower := range l.followers {
+			follower.result = l.result
+		}
+		deleted := func(tag string) bool { return slices.Contains(c.deleted, tag) }
+		if o.loads[l.key] == l && ok && slices.ContainsFunc(modelTags(l.key, value), deleted) {
+			delete(o.loads, l.key)
 		}
 		if o.loads[l.key] == l {
 			delete(o.loads, l.key)
@@ -356,9 +459,15 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) {
 		}
 		if report != nil {
 			if e := o.find(l.key); e != nil {
-				e.refreshAt = max(e.refreshAt, ended+int64(o.refreshAfter)-1)
+				e.refreshAt = max(e.refreshAt, ended+int64(e.refreshAfter)-1)
 			}
 			o.log = append(o.log, results("OnLoadError", l.key, report))
 		}
 	}
+	for _, l := range c.loads {
+		if l.queued != nil {
+			started = append(started, o.follow(l.key, l.queued)...)
+		}
+	}
+	return started
 }

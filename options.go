@@ -128,8 +128,8 @@ func WithLoadTimeout(d time.Duration) Setting {
 // was stored more than d ago returns it at once, and starts one reload with that
 // call's loader. The reload is an ordinary pending load.
 //
-// If it fails, the old value stays until it is stale, and no refresh of the key
-// starts for min(d, 1s). If its result is refused, or its error matches
+// If it fails, the old value stays until it is stale, and no automatic refresh of
+// the key starts for min(d, 1s). If its result is refused, or its error matches
 // [ErrNotFound], the old value is deleted. The default, [Forever], is no refresh.
 func WithRefreshAfter(d time.Duration) Setting {
 	return func(c *config) {
@@ -138,10 +138,31 @@ func WithRefreshAfter(d time.Duration) Setting {
 	}
 }
 
+// WithRefreshWait serves the old value only when the source is slow or down. A hit
+// that starts a refresh, or finds an automatic one pending, waits for it until d
+// after that refresh began. d may be [Forever]. The caller then gets:
+//
+//   - the new value, if the refresh succeeds in time;
+//   - the error, if the refresh returns [ErrNotFound] in time;
+//   - the old value and no error, if the refresh fails, times out or is late;
+//   - the old value at once, if no refresh can start.
+//
+// If the old value has gone stale by then, the caller is treated as a miss that
+// joined the load. If its context ends while it waits, it gets that error. [LRUMap.Get]
+// never waits, nor does a loader that asks for its own key, nor a caller whose context
+// has already ended. The default is not to wait.
+func WithRefreshWait(d time.Duration) Setting {
+	return func(c *config) {
+		c.check(checkPositive("WithRefreshWait", d))
+		c.refreshWait = d
+	}
+}
+
 // WithMaxPendingLoads sheds load. While n calls of loaders are unresolved, a
 // miss that would start another fails at once with [ErrTooManyLoads], and a
 // refresh is skipped. A batch counts as one, and a superseded load still counts.
-// The default is no limit.
+// Automatic refreshes take at most half of n, rounded up, which leaves room for
+// misses. The default is no limit.
 func WithMaxPendingLoads(n int) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithMaxPendingLoads", n))
@@ -165,11 +186,30 @@ func WithStats() Setting {
 	return func(c *config) { c.stats = true }
 }
 
+// WithJSONSnapshots makes [LRUMap.Save] write values with encoding/json in place of
+// gob. That suits decoded API responses, such as a pointer to false or JSON in an
+// any, which gob cannot carry. The type of value must keep its name from one run to
+// the next, but may gain or lose fields. Keys are still written with gob.
+// [LRUMap.Restore] reads both kinds of snapshot, whatever the map's options.
+//
+// JSON loses these silently:
+//
+//   - unexported fields, fields tagged "-", and the empty ones of "omitempty";
+//   - the types inside an interface, which come back as those of decoded JSON, so
+//     that every number there is a float64;
+//   - bytes of a string that are not UTF-8, which become U+FFFD;
+//   - the name of a time.Time's zone, and what two pointers shared.
+//
+// Save fails for a value that JSON cannot write or read back, such as NaN.
+func WithJSONSnapshots() Setting {
+	return func(c *config) { c.jsonValues = true }
+}
+
 // WithCalcSize gives each entry the size that f returns, in place of 1. It is
 // called once per store, outside the lock. For a budget in bytes of heap, add
 // [EntryOverhead].
 func WithCalcSize[K comparable, V any](f func(K, V) int64) Option[K, V] {
-	return typed("WithCalcSize", f, func(m *LRUMap[K, V]) { m.calcSize = f })
+	return typed("WithCalcSize", f, func(m *LRUMap[K, V]) { m.calculators().size = f })
 }
 
 // WithCalcMaxAge gives each entry the max age that f returns, in place of the
@@ -177,7 +217,26 @@ func WithCalcSize[K comparable, V any](f func(K, V) int64) Option[K, V] {
 // the lock. An age that is not positive is refused with [ErrInvalidMaxAge], so a
 // loaded value that has already expired is returned and not kept.
 func WithCalcMaxAge[K comparable, V any](f func(K, V) time.Duration) Option[K, V] {
-	return typed("WithCalcMaxAge", f, func(m *LRUMap[K, V]) { m.calcMaxAge = f })
+	return typed("WithCalcMaxAge", f, func(m *LRUMap[K, V]) { m.calculators().maxAge = f })
+}
+
+// WithCalcRefreshAfter gives each entry the refresh time that f returns, in place
+// of [WithRefreshAfter]'s. It is called once per store, outside the lock. A result
+// that is not positive, or is [Forever], means no refresh. [LRUMap.Restore] calls it
+// again, and counts from when the value was first stored.
+func WithCalcRefreshAfter[K comparable, V any](f func(K, V) time.Duration) Option[K, V] {
+	return typed("WithCalcRefreshAfter", f, func(m *LRUMap[K, V]) { m.calculators().refreshAfter = f })
+}
+
+// WithCalcTags gives each entry the tags that f returns, for [LRUMap.DeleteTagged].
+// It is called once per store, outside the lock, and the map does not keep the slice.
+// Any string is a tag, and repeats are ignored.
+//
+// An entry with tags takes 24 bytes, and 32 more for each. Each different tag takes
+// about 100 bytes and a copy of its name, for as long as an entry has it.
+// [EntryOverhead] counts none of this.
+func WithCalcTags[K comparable, V any](f func(K, V) []string) Option[K, V] {
+	return typed("WithCalcTags", f, func(m *LRUMap[K, V]) { m.calculators().tags = f })
 }
 
 // WithOnEvict sets the hook of [LRUMap.OnEvict].
@@ -216,6 +275,8 @@ type config struct {
 	loadTimeout time.Duration
 	maxLoads    int
 	refresh     time.Duration // 0 for none
+	refreshWait time.Duration // 0 for none
+	jsonValues  bool
 	reapEvery   time.Duration // 0 for never
 	stats       bool
 
@@ -270,7 +331,10 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 	if err := errors.Join(c.errs...); err != nil {
 		return nil, nil, err
 	}
-	m.refreshAfter = c.refresh
+	m.refreshAfter, m.refreshWait, m.jsonValues = c.refresh, c.refreshWait, c.jsonValues
+	if m.calc != nil && m.calc.refreshAfter != nil {
+		m.refreshAfter = Forever
+	}
 	if c.stats {
 		m.stats = new(counters)
 	}

@@ -60,3 +60,15 @@ func TestSettersRefuseWhatOptionsDo(t *testing.T) {
 		assert.Equal(t, "2 1s a:1", text(m.MaxSize(), m.MaxAge(), m))
 	})
 }
+
+func TestBadOptionsForTagsAndRefreshAreNamed(t *testing.T) {
+	for want, opt := range map[string]intOption{
+		"WithCalcTags is nil":         lrumap.WithCalcTags[string, int](nil),
+		"WithCalcRefreshAfter is nil": lrumap.WithCalcRefreshAfter[string, int](nil),
+		"WithRefreshWait(0s)":         lrumap.WithRefreshWait(0),
+	} {
+		_, err := lrumap.New(opt)
+		require.ErrorIs(t, err, lrumap.ErrInvalidOption)
+		require.ErrorContains(t, err, want)
+	}
+}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"testing/synctest"
 
 	"github.com/lrumap/lrumap"
@@ -22,35 +21,67 @@ type trialCall struct {
 }
 
 func (t *trial) loading() []func() {
-	return []func(){t.setIfNull, t.setIfNull, t.setIfNull, t.getOrLoadAll, t.getOrLoadAll, t.finishLoad, t.finishLoad, t.finishLoad}
+	return []func(){t.setIfNull, t.setIfNull, t.setIfNull, t.getOrLoadAll, t.getOrLoadAll, t.refresh, t.finishLoad, t.finishLoad, t.finishLoad, t.finishLoad}
 }
 
 // ask runs call with a loader, checks that it is called as the model says, and
 // returns the model's loads for keys.
 func (t *trial) ask(keys []string, single bool, call func(lrumap.BatchLoader[string, int])) []*modelLoad {
-	var calls sync.Map
-	call(func(_ context.Context, keys []string) (map[string]int, error) {
-		c := &trialCall{keys: keys, single: single, end: make(chan struct{})}
-		calls.Store(text(keys), c)
-		<-c.end
-		return c.values, c.err
-	})
+	call(t.loader(single))
 	synctest.Wait()
 	loads, started := t.o.join(keys)
+	t.expectCalls(started)
+	return loads
+}
+
+func (t *trial) loader(single bool) lrumap.BatchLoader[string, int] {
+	return func(_ context.Context, keys []string) (map[string]int, error) {
+		c := &trialCall{keys: keys, single: single, end: make(chan struct{})}
+		t.called.Store(text(keys), c)
+		<-c.end
+		return c.values, c.err
+	}
+}
+
+func singleLoader(load lrumap.BatchLoader[string, int]) lrumap.Loader[string, int] {
+	return func(ctx context.Context, key string) (int, error) {
+		values, err := load(ctx, []string{key})
+		if value, ok := values[key]; ok {
+			return value, nil
+		}
+		return 0, cmp.Or(err, lrumap.ErrNotFound)
+	}
+}
+
+// joinsAfterDeleteTagged reports whether a miss on key would. The model leaves that
+// to the tests of tags and of linearizability.
+func (t *trial) joinsAfterDeleteTagged(key string) bool {
+	l := t.o.joinable(key)
+	return l != nil && l.call.deleted != nil
+}
+
+func (t *trial) refresh() {
+	f := t.m.Refresh(t.Context(), t.key, singleLoader(t.loader(true)))
+	synctest.Wait()
+	l, started := t.o.refresh(t.key)
+	t.expectCalls(started)
+	t.await([]*modelLoad{l}, f.Done(), func() { t.same("Refresh", l.result, results(f.Wait(t.Context()))) })
+}
+
+func (t *trial) expectCalls(started []*modelCall) {
 	for _, want := range started {
 		var keys []string
 		for _, l := range want.loads {
 			keys = append(keys, l.key)
 		}
-		got, ok := calls.LoadAndDelete(text(keys))
+		got, ok := t.called.LoadAndDelete(text(keys))
 		t.same("a call for "+text(keys), "true", text(ok))
 		got.(*trialCall).modelCall = want
 		t.running = append(t.running, got.(*trialCall))
 	}
-	for keys := range calls.Range {
+	for keys := range t.called.Range {
 		t.same("no other call", "", text(keys))
 	}
-	return loads
 }
 
 // await checks a caller's answer as soon as its loads have ended, and that it
@@ -76,15 +107,12 @@ func (t *trial) checkCallers() {
 }
 
 func (t *trial) setIfNull() {
+	if t.joinsAfterDeleteTagged(t.key) {
+		return
+	}
 	var f *lrumap.Future[int]
 	loads := t.ask([]string{t.key}, true, func(load lrumap.BatchLoader[string, int]) {
-		f = t.m.SetIfNull(t.Context(), t.key, func(ctx context.Context, key string) (int, error) {
-			values, err := load(ctx, []string{key})
-			if value, ok := values[key]; ok {
-				return value, nil
-			}
-			return 0, cmp.Or(err, lrumap.ErrNotFound)
-		})
+		f = t.m.SetIfNull(t.Context(), t.key, singleLoader(load))
 	})
 	t.await(loads, f.Done(), func() {
 		want := cmp.Or(loads[0], &modelLoad{result: results(0, lrumap.ErrTooManyLoads)})
@@ -96,6 +124,9 @@ func (t *trial) getOrLoadAll() {
 	var asked, keys []string
 	for range t.rng.IntN(5) {
 		key := t.randomKey()
+		if t.joinsAfterDeleteTagged(key) {
+			continue
+		}
 		if asked = append(asked, key); !slices.Contains(keys, key) {
 			keys = append(keys, key)
 		}
@@ -143,6 +174,6 @@ func (t *trial) finishLoad() {
 	}
 	close(c.end)
 	synctest.Wait()
-	t.o.finish(c.modelCall, c.values, c.err)
+	t.expectCalls(t.o.finish(c.modelCall, c.values, c.err))
 	t.checkCallers()
 }

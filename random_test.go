@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -27,6 +28,7 @@ type trial struct {
 	o    *model
 
 	victims []string // keys that the map has evicted, and the model not yet
+	called  sync.Map // calls of loaders that the model has yet to account for, by their keys
 	running []*trialCall
 	waiting []func() bool // each checks a caller's answer, once it is due
 
@@ -76,9 +78,16 @@ func newTrial(r *rig, seed uint64) *trial {
 		lrumap.WithCalcSize(modelSize), lrumap.WithLoadTimeout(modelTimeout), lrumap.WithMaxPendingLoads(t.o.maxLoads), lrumap.WithStats(),
 		lrumap.WithOnRemove(hook("OnRemove")), lrumap.WithOnEvict(hook("On evicted")), lrumap.WithOnStale(hook("On stale")),
 		lrumap.WithOnRelease(func(key string, value int, why lrumap.Reason) { t.record("%s", text("OnRelease", key, value, why)) })}
-	if seed%2 == 0 {
-		t.o.refreshAfter = 6
-		opts = append(opts, lrumap.WithRefreshAfter(t.o.refreshAfter))
+	opts, t.o.refreshAfter = append(opts, lrumap.WithCalcTags(modelTags)), func(int) time.Duration { return 0 }
+	switch seed % 4 {
+	case 0:
+		t.o.refreshAfter = func(int) time.Duration { return 6 }
+		opts = append(opts, lrumap.WithRefreshAfter(6))
+	case 1:
+		opts = append(opts, lrumap.WithJSONSnapshots())
+	case 2:
+		t.o.refreshAfter = func(value int) time.Duration { return time.Duration(value % 11) }
+		opts = append(opts, lrumap.WithCalcRefreshAfter(func(_ string, value int) time.Duration { return t.o.refreshAfter(value) }))
 	}
 	if seed%3 == 0 {
 		t.o.calcMaxAge = func(value int) time.Duration { return time.Duration(value%50 - 2) }
@@ -150,7 +159,19 @@ func (t *trial) reads() []func() {
 	m, o := t.m, t.o
 	get := func() { t.same("Get", text(o.get(t.key)), text(m.Get(t.key))) }
 	return []func(){
-		get, get, get,
+		get, get,
+		func() {
+			value, ok := o.get(t.key)
+			want := lrumap.Entry[int]{Value: value}
+			if e := o.find(t.key); ok {
+				want.Size, want.Age = e.size(), o.age(e)
+				want.ExpiresIn, _ = o.expiresIn(t.key)
+			}
+			t.same("GetEntry", text(want, ok), text(m.GetEntry(t.key)))
+		},
+		func() {
+			t.same("WaitForLoads", text(o.stats.Pending == 0), text(m.WaitForLoads(endedContext()) == nil))
+		},
 		func() { t.same("Peek", text(o.peek(t.key)), text(m.Peek(t.key))) },
 		func() { _, ok := o.peek(t.key); t.same("Has", text(ok), text(m.Has(t.key))) },
 		func() { t.same("ExpiresIn", text(o.expiresIn(t.key)), text(m.ExpiresIn(t.key))) },
@@ -190,6 +211,16 @@ func (t *trial) writes() []func() {
 			got := results(m.SetWithMaxAge(t.key, t.value, maxAge))
 			_, _, err := o.swap(t.key, t.value, maxAge)
 			t.same("SetWithMaxAge", results(err), got)
+		},
+		func() {
+			if tag := text(t.value % 7); t.rng.IntN(4) == 0 {
+				t.same("DeleteTagged", text(o.deleteTagged(tag)), text(m.DeleteTagged(tag)))
+				return
+			}
+			action := lrumap.Action(t.rng.IntN(4))
+			got := results(m.Update(t.key, func(old int, _ bool) (int, lrumap.Action) { return old + t.value, action }))
+			old, _ := o.peek(t.key)
+			t.same("Update with "+action.String(), results(o.update(t.key, old+t.value, action)), got)
 		},
 		func() {
 			switch n := t.rng.IntN(20); {
@@ -262,7 +293,13 @@ func (t *trial) saveAndRestore() {
 	o.entries = slices.Clone(kept)
 	for _, e := range kept {
 		e.stamp = min(e.stamp, o.now)
-		e.refreshAt = min(e.refreshAt, e.stamp+int64(o.refreshAfter))
+		stored := e.stamp
+		if e.refreshAfter != 0 {
+			stored = min(stored, e.refreshAt-int64(e.refreshAfter))
+		}
+		o.writes++
+		e.written, e.refreshAfter = o.writes, o.refreshAfter(e.value)
+		e.refreshAt = stored + int64(e.refreshAfter)
 	}
 	slices.SortStableFunc(kept, func(a, b *modelEntry) int { return int(a.stamp - b.stamp) })
 	for _, e := range kept {

@@ -1,8 +1,11 @@
 package lrumap
 
 import (
+	"cmp"
+	"context"
 	"time"
 
+	"github.com/lrumap/lrumap/internal/load"
 	"github.com/lrumap/lrumap/internal/nanos"
 	"github.com/lrumap/lrumap/internal/store"
 )
@@ -10,25 +13,104 @@ import (
 // maxBackOff is the longest that a failed refresh holds back the next.
 const maxBackOff = time.Second
 
+// Refresh loads key again, whether or not it is present, and with or without
+// [WithRefreshAfter]. Any old value is served meanwhile. The result is handled as
+// that of any refresh: see WithRefreshAfter. The call is neither a hit nor a miss.
+//
+// The future has the result of a load that began after this call, or one of the
+// errors of [LRUMap.SetIfNull]. If a load of key is already pending, it may have read
+// the source before a change. So it goes on and is stored, and one more load starts
+// when it ends. All calls of Refresh until then share that one load, which uses the
+// first caller's loader.
+func (m *LRUMap[K, V]) Refresh(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
+	c, err := configureLoad(load != nil, opts)
+	if err != nil {
+		return failed[V](err)
+	}
+	r := m.newRequest(ctx, source[K, V]{one: load}, c)
+	return m.refresh(&r, key)
+}
+
+func (m *LRUMap[K, V]) refresh(r *request[K, V], key K) *Future[V] {
+	hash := store.Hash(key)
+	m.lockNow()
+	defer m.unlock()
+	m.lookUp(key, hash) // to reap, as every call does
+	if err := m.checkWait(r, key); err != nil {
+		return failed[V](err)
+	}
+	if l := m.loads.Joinable(key, m.now); l != nil {
+		return (*Future[V])(m.waiterFor(l, queuedRefresh, r).Future)
+	}
+	if err := m.startCall(r, []K{key}, load.AskedRefresh); err != nil {
+		return failed[V](err)
+	}
+	go m.runCall(r.call, r.source)
+	return (*Future[V])(&r.call.Loads[0].Future)
+}
+
+// Previous returns the value that a [Loader] is refreshing, so that it can make a
+// conditional request. Call it with the loader's context, or one derived from that,
+// before the loader returns.
+//
+// It reports false for a miss, for a [BatchLoader], for any other context, and if V is
+// not the map's type of value. A load that the loader starts does not inherit it.
+func Previous[V any](ctx context.Context) (value V, ok bool) {
+	if p := load.Previous[V](ctx); p != nil {
+		return *p, true
+	}
+	return value, false
+}
+
+// refreshAfterOf returns how long after its store an entry is due for refresh.
+func (m *LRUMap[K, V]) refreshAfterOf(t *store.Times) time.Duration {
+	return cmp.Or(t.OwnRefreshAfter, m.refreshAfter)
+}
+
 // storedAt returns when a value was stored, as far as refresh is concerned.
 func (m *LRUMap[K, V]) storedAt(t store.Times) int64 {
 	if t.RefreshAt == nanos.Never {
 		return t.Stamp
 	}
-	return min(t.Stamp, nanos.Before(t.RefreshAt, m.refreshAfter))
+	return min(t.Stamp, nanos.Before(t.RefreshAt, m.refreshAfterOf(&t)))
 }
 
 // The methods below need the lock.
 
-// needsRefresh reports whether a hit on e should start a reload now.
+// needsRefresh reports whether a hit on e should start a reload now. Such reloads
+// leave half of the limit on loads to misses.
 func (m *LRUMap[K, V]) needsRefresh(e store.Entry[K, V]) bool {
-	return m.now > m.store.RefreshAt(e) && m.loads.Pending(e.Key) == nil && !m.closed && m.loads.Len() < m.maxLoads
+	return m.now > m.store.RefreshAt(e) && m.loads.Pending(e.Key) == nil && !m.closed &&
+		m.loads.Len() < m.maxLoads && m.loads.Automatic() < m.maxLoads-m.maxLoads/2
+}
+
+// refreshToWaitFor returns the load that WithRefreshWait makes a hit on key wait
+// for, or nil, and until when.
+func (m *LRUMap[K, V]) refreshToWaitFor(key K) (l *load.Load[K, V], until int64) {
+	if m.refreshWait == 0 {
+		return nil, 0
+	}
+	if l = m.loads.Joinable(key, m.now); l == nil || l.Call().Purpose() != load.AutomaticRefresh {
+		return nil, 0
+	}
+	started, _ := l.Call().Span(m.now)
+	if until = nanos.After(started, m.refreshWait); m.now >= until {
+		return nil, 0
+	}
+	return l, until
+}
+
+// concernsRefresh reports whether a hit on e must start a refresh or wait for one.
+func (m *LRUMap[K, V]) concernsRefresh(e store.Entry[K, V]) bool {
+	l, _ := m.refreshToWaitFor(e.Key)
+	return l != nil || m.needsRefresh(e)
 }
 
 // backOff keeps the hits on key from hammering a source that has just failed.
 func (m *LRUMap[K, V]) backOff(key K, failed int64) {
 	if e := m.store.Find(key, store.Hash(key)); e.Found() {
-		m.store.PostponeRefresh(e, nanos.After(failed, min(m.refreshAfter, maxBackOff))-1)
+		times := m.store.TimesOf(e)
+		m.store.PostponeRefresh(e, nanos.After(failed, min(m.refreshAfterOf(&times), maxBackOff))-1)
 	}
 }
 
@@ -44,6 +126,6 @@ func (m *LRUMap[K, V]) deleteOutdated(key K) {
 func (m *LRUMap[K, V]) stamp(it *store.Item[K, V], born, stored int64) {
 	it.Stamp, it.RefreshAt = born, nanos.Never
 	if m.refreshAfter != 0 {
-		it.RefreshAt = nanos.After(stored, m.refreshAfter)
+		it.RefreshAt = nanos.After(stored, m.refreshAfterOf(&it.Times))
 	}
 }

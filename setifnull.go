@@ -79,7 +79,7 @@ func failed[V any](err error) *Future[V] { return (*Future[V])(load.Failed[V](er
 // own, they are:
 //
 //   - [ErrTimeout], when the timeout passes on the map's clock;
-//   - a *[PanicError], if the loader, CalcSize or CalcMaxAge panics or calls Goexit;
+//   - a *[PanicError], if the loader or a function such as CalcSize panics or calls Goexit;
 //   - [ErrLoadCycle], if ctx comes from a load of this same key, directly or
 //     through the loads that it started (other cycles end at the timeout);
 //   - the error of ctx, if it has ended before a miss, which then starts nothing;
@@ -108,6 +108,41 @@ func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], 
 	return future.Wait(ctx)
 }
 
+// WaitForLoads waits until every load that is pending now has been resolved, and
+// its hooks have run. Superseded loads and refreshes count, and so does a
+// [LRUMap.Refresh] that waits for its turn. Call it in a test before you move a mock
+// clock, and in a service before you save the map and exit.
+//
+// It returns the error of ctx if that ends first, and [ErrLoadCycle] if ctx comes
+// from a loader of this map that is still running. A load's hook must not call it,
+// as it would wait for itself.
+func (m *LRUMap[K, V]) WaitForLoads(ctx context.Context) error {
+	futures, err := m.unresolved(m.loads.NewCall(ctx))
+	for _, f := range futures {
+		if !f.Await(ctx) {
+			return ctx.Err()
+		}
+	}
+	return err
+}
+
+func (m *LRUMap[K, V]) unresolved(caller *load.Call[K, V]) (futures []*load.Future[V], err error) {
+	m.lock()
+	defer m.unlock()
+	if caller.IsInsideAny() {
+		return nil, fmt.Errorf("%w: WaitForLoads was called by a loader", ErrLoadCycle)
+	}
+	for c := range m.loads.All() {
+		futures = append(futures, &c.Loads[0].Future)
+	}
+	for _, waiters := range m.waiters {
+		if len(waiters) > 0 && waiters[0].kind == queuedRefresh {
+			futures = append(futures, waiters[0].Future)
+		}
+	}
+	return futures, nil
+}
+
 // Close fails every pending load, and every later one, with [ErrClosed], and
 // cancels the loaders' contexts. It does not wait for them to return. It stops
 // refreshes and [WithReapInterval]'s timer; hits and all other methods keep
@@ -118,8 +153,10 @@ func (m *LRUMap[K, V]) Close() error {
 	m.closed = true
 	m.stopReaper()
 	for c := range m.loads.All() {
-		m.endCall(c, nil, ErrClosed)
-		defer c.Resolve() // after the hooks, even if one panics
+		if !c.Ended() {
+			m.abandonCall(c, ErrClosed)
+			defer m.lockAndResolve(c) // after the hooks, even if one panics
+		}
 	}
 	m.unlock()
 	return nil
@@ -138,9 +175,10 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V]
 	if value, ok := m.read(key, why); ok {
 		return value, nil
 	}
-	var future [1]*Future[V]
-	if err := m.join(ctx, source[K, V]{one: loader}, c.timeout, []K{key}, future[:]); err != nil {
+	var future [1]*load.Future[V]
+	r := m.newRequest(ctx, source[K, V]{one: loader}, c)
+	if err := m.join(&r, []K{key}, future[:]); err != nil {
 		return value, failed[V](err)
 	}
-	return value, future[0]
+	return value, (*Future[V])(future[0])
 }

@@ -155,3 +155,50 @@ func TestLoadCycles(t *testing.T) {
 		}), 5)
 	})
 }
+
+func TestWaitForLoadsLetsATestMoveItsClock(t *testing.T) {
+	for range 200 {
+		hand := newHandClock()
+		m := lrumap.Must(lrumap.New[string, int](lrumap.WithRefreshAfter(time.Second), lrumap.WithClock(hand)))
+		require.NoError(t, m.Set("a", 1))
+		hand.now.Add(int64(time.Minute))
+		f := m.SetIfNull(t.Context(), "a", give(2, nil))
+		require.NoError(t, m.WaitForLoads(t.Context()))
+		hand.now.Add(int64(30 * time.Second))
+		require.Equal(t, "1 <nil> a:2", text(f.Wait(t.Context()))+" "+m.String())
+	}
+}
+
+func TestWaitForLoadsWaitsForWhatWasPending(t *testing.T) {
+	run(t, func(t *rig) {
+		m, superseded, refresh, later, hook := t.new(), newGate(), newGate(), newGate(), make(chan struct{})
+		require.NoError(t, m.WaitForLoads(endedContext()), "nothing is pending")
+		t.fails(m.SetIfNull(t.Context(), "a", func(ctx context.Context, _ string) (int, error) { return 0, m.WaitForLoads(ctx) }), lrumap.ErrLoadCycle)
+
+		m.SetIfNull(t.Context(), "a", superseded.load)
+		m.Delete("a")
+		m.Refresh(t.Context(), "b", refresh.load)
+		m.Refresh(t.Context(), "b", refresh.load)
+		m.OnLoadError(func(string, error) { <-hook })
+		require.ErrorIs(t, m.WaitForLoads(endedContext()), context.Canceled)
+		wait := func(name string) { t.record("%s %v", name, m.WaitForLoads(t.Context())) }
+		go wait("first")
+		t.pass(0)
+		m.SetIfNull(t.Context(), "c", later.load)
+		superseded.open(1, nil)
+		refresh.open(1, nil)
+		refresh.open(0, errBoom)
+		t.heard()
+		hook <- struct{}{}
+		t.pass(0)
+		t.heard("first <nil>")
+
+		later.open(0, errBoom)
+		go wait("during a hook")
+		t.pass(0)
+		t.heard()
+		close(hook)
+		t.pass(0)
+		t.heard("during a hook <nil>")
+	})
+}

@@ -2,6 +2,8 @@ package lrumap
 
 import (
 	"hash/maphash"
+	"slices"
+	"time"
 
 	"github.com/lrumap/lrumap/internal/store"
 )
@@ -81,15 +83,39 @@ func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
 	return !m.refuses(&it) && m.lacksRoom(&it)
 }
 
-// measure does what a store can do before the lock is taken, user code above all.
+// calculators are the user's functions that describe a value. Each may be nil.
+type calculators[K comparable, V any] struct {
+	size                 func(K, V) int64
+	maxAge, refreshAfter func(K, V) time.Duration
+	tags                 func(K, V) []string
+}
+
+func (m *LRUMap[K, V]) calculators() *calculators[K, V] {
+	if m.calc == nil {
+		m.calc = new(calculators[K, V])
+	}
+	return m.calc
+}
+
+// measure does what a write can do before the lock is taken, user code above all.
 func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
 	it.Hash, it.Size = maphash.Comparable(store.Seed, it.Key), 1
 	m.store.Prepare(it)
-	if m.calcSize != nil {
-		it.Size = m.calcSize(it.Key, it.Value)
+	c := m.calc
+	if c == nil {
+		return
 	}
-	if m.calcMaxAge != nil && !it.HasOwnAge {
-		it.HasOwnAge, it.OwnMaxAge = true, m.calcMaxAge(it.Key, it.Value)
+	if c.size != nil {
+		it.Size = c.size(it.Key, it.Value)
+	}
+	if c.maxAge != nil && !it.HasOwnAge && !it.KeepTimes {
+		it.HasOwnAge, it.OwnMaxAge = true, c.maxAge(it.Key, it.Value)
+	}
+	if c.refreshAfter != nil && !it.KeepTimes {
+		it.OwnRefreshAfter = max(c.refreshAfter(it.Key, it.Value), 0) // 0 leaves the map's, which is Forever
+	}
+	if c.tags != nil {
+		it.Tags = slices.Clone(c.tags(it.Key, it.Value)) // the function may reuse its slice
 	}
 }
 

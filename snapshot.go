@@ -18,7 +18,8 @@ import (
 // for [LRUMap.Restore] to read in this or any later release. It works on a
 // copy, as a loop does, and changes no order or age.
 //
-// Keys and values come back as encoding/gob returns them: an empty slice is nil,
+// [WithJSONSnapshots] changes how values are written. Otherwise keys and values
+// come back as encoding/gob returns them: an empty slice is nil,
 // a nil map inside a map or slice is empty, a negative zero may be zero, a
 // time.Time keeps its offset but not its zone's name, what two pointers shared is
 // copied, and a type inside an interface needs gob.Register. Rather than lose more
@@ -38,7 +39,11 @@ func (m *LRUMap[K, V]) Save(w io.Writer) error {
 	if w == nil {
 		return errNil("Save's writer")
 	}
-	if err := snapshot.Write(w, m.clock.Wall(), m.records()); err != nil {
+	write := snapshot.Write[K, V]
+	if m.jsonValues {
+		write = snapshot.WriteJSON[K, V]
+	}
+	if err := write(w, m.clock.Wall(), m.records()); err != nil {
 		return fmt.Errorf("lrumap: saving: %w", err)
 	}
 	return nil
@@ -66,8 +71,9 @@ func (m *LRUMap[K, V]) records() (records []snapshot.Record[K, V]) {
 // that does not fit.
 //
 // A snapshot that is cut, altered, of a newer version, or of other key or value
-// types gives [ErrBadSnapshot] with the cause. After any error the map is
-// unchanged. The checksum finds damage, not forgery: restore only what you trust.
+// types gives [ErrBadSnapshot] with the cause. So does a JSON value that no longer
+// decodes. Reading stops as soon as the bytes cannot be a snapshot. After any error the
+// map is unchanged. The checksum finds damage, not forgery: restore only what you trust.
 func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 	if r == nil {
 		return errNil("Restore's reader")
@@ -111,7 +117,13 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 // fails or is killed, an earlier file at path stays whole. Of calls that overlap,
 // the one that began last wins.
 func (m *LRUMap[K, V]) SaveFile(path string) error {
-	if err := m.saver.ReplaceFile(path, m.Save); err != nil {
+	m.lock()
+	if m.saver == nil {
+		m.saver = new(snapshot.Saver)
+	}
+	saver := m.saver
+	m.unlock()
+	if err := saver.ReplaceFile(path, m.Save); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return nil

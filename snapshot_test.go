@@ -5,9 +5,11 @@ import (
 	"compress/gzip"
 	"context"
 	"encoding/binary"
+	"errors"
 	"hash/crc32"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -103,7 +105,7 @@ func TestBadSnapshotsChangeNothing(t *testing.T) {
 		}
 		refuses(strings.NewReader(""), "empty")
 		refuses(bytes.NewReader(slices.Concat(good, good)), "altered")
-		refuses(strings.NewReader("LRUMAP\r\n\x00\x00\x00\x02"), "version 2")
+		refuses(strings.NewReader("LRUMAP\r\n\x00\x00\x00\x03"), "version 3")
 		refuses(io.MultiReader(strings.NewReader("<html><head>"), iotest.ErrReader(errBoom)), `starts with "<html>`)
 		refuses(save(t, newMap[string, int64](t)), "string to int64, not string to int")
 
@@ -210,12 +212,14 @@ func FuzzRestore(f *testing.F) {
 		err := m.Save(&b)
 		return b.Bytes(), err
 	}
-	m := lrumap.Must(lrumap.New[any, *savedUser](lrumap.WithClock(newHandClock())))
-	for i, key := range []any{"a", 1, nil} {
-		require.NoError(f, m.SetWithMaxAge(key, []*savedUser{{"Ada", []string{"b"}, time.Unix(1, 0).UTC()}, {}, nil}[i], time.Minute))
-		seed, err := write(m)
-		require.NoError(f, err)
-		f.Add(seed[:len(seed)-crc32.Size])
+	for _, format := range []lrumap.Setting{lrumap.WithMaxSize(3), lrumap.WithJSONSnapshots()} {
+		m := lrumap.Must(lrumap.New[any, *savedUser](lrumap.WithClock(newHandClock()), format))
+		for i, key := range []any{"a", 1, nil} {
+			require.NoError(f, m.SetWithMaxAge(key, []*savedUser{{"Ada", []string{"b"}, time.Unix(1, 0).UTC()}, {}, nil}[i], time.Minute))
+			seed, err := write(m)
+			require.NoError(f, err)
+			f.Add(seed[:len(seed)-crc32.Size])
+		}
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		sealed := binary.BigEndian.AppendUint32(slices.Clone(data), crc32.Checksum(data, crc32.MakeTable(crc32.Castagnoli)))
@@ -224,5 +228,96 @@ func FuzzRestore(f *testing.F) {
 				require.ErrorIs(t, err, lrumap.ErrBadSnapshot)
 			}
 		}
+	})
+}
+
+// An endless reader repeats one byte. It fails rather than exhaust the memory.
+type endless struct {
+	b    byte
+	read int
+}
+
+func (r *endless) Read(p []byte) (int, error) {
+	if r.read += len(p); r.read > 1<<16 {
+		return 0, errBoom
+	}
+	return copy(p, bytes.Repeat([]byte{r.b}, len(p))), nil
+}
+
+func TestRestoreStopsReadingWhatCannotBeASnapshot(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new()
+		t.set(m, "a:1 b:2")
+		good := save(t, m).Bytes()
+		for _, valid := range []int{12, 40, len(good) - 8, len(good) - 4, len(good)} {
+			for _, b := range []byte{0, 1, 'x', 0x80, 0xff} {
+				err := m.Restore(io.MultiReader(bytes.NewReader(good[:valid]), &endless{b: b}))
+				require.ErrorIs(t, err, lrumap.ErrBadSnapshot, "%d good bytes, and then %#x", valid, b)
+			}
+		}
+		t.heard()
+	})
+}
+
+type apiUser struct {
+	Name  string
+	Admin *bool
+	Extra any
+}
+
+func TestJSONSnapshotsCarryWhatGobCannot(t *testing.T) {
+	run(t, func(t *rig) {
+		want := apiUser{"Ada", new(bool), map[string]any{"langs": []any{"en", 1.5, nil}}}
+		plain, m := newMap[string, apiUser](t), newMap[string, apiUser](t, lrumap.WithJSONSnapshots())
+		require.NoError(t, errors.Join(m.Set("zero", apiUser{}), m.SetWithMaxAge("\xff", want, time.Hour)))
+		saved := save(t, m).Bytes()
+		t.pass(time.Minute)
+		require.NoError(t, plain.Restore(bytes.NewReader(saved)))
+		assert.Equal(t, []apiUser{{}, want}, slices.Collect(plain.Values()))
+		assert.Equal(t, "59m0s true", text(plain.ExpiresIn("\xff")))
+		require.ErrorContains(t, plain.Save(io.Discard), "field Admin of lrumap_test.apiUser points to a zero value, and would come back as nil (WithJSONSnapshots")
+
+		for i := range saved {
+			flipped := slices.Clone(saved)
+			flipped[i] ^= 1 << (i % 8)
+			require.ErrorIs(t, plain.Restore(bytes.NewReader(flipped)), lrumap.ErrBadSnapshot)
+			require.ErrorIs(t, plain.Restore(bytes.NewReader(saved[:i])), lrumap.ErrBadSnapshot)
+		}
+		assert.Equal(t, 2, plain.Len())
+
+		var written bytes.Buffer
+		require.NoError(t, m.Set("bad", apiUser{Extra: math.NaN()}))
+		require.ErrorContains(t, m.Save(&written), "key bad: json: unsupported value: NaN")
+		errs := newMap[string, error](t, lrumap.WithJSONSnapshots())
+		require.NoError(t, errs.Set("bad", errBoom))
+		require.ErrorContains(t, errs.Save(&written), "key bad: json: cannot unmarshal")
+		assert.Zero(t, written.Len())
+	})
+}
+
+func TestFormat2StaysReadable(t *testing.T) {
+	const path = "testdata/format2.snapshot"
+	run(t, func(t *rig) {
+		t.clock.Set(time.Date(2026, 12, 24, 12, 5, 0, 0, time.UTC)) // 5 minutes after the save
+		m := newMap[string, apiUser](t, lrumap.WithMaxAge(time.Hour))
+		require.NoError(t, m.RestoreFile(path))
+		assert.Equal(t, []string{"zero", "not UTF-8 \xff"}, m.Order())
+		assert.Equal(t, []apiUser{{}, {"Ada", new(bool), []any{"en", 1.5}}}, slices.Collect(m.Values()))
+		assert.Equal(t, "54m0s true 23h55m0s true", text(m.ExpiresIn("zero"))+" "+text(m.ExpiresIn("not UTF-8 \xff")))
+		require.ErrorContains(t, newMap[string, *apiUser](t).RestoreFile(path), "not string to *lrumap_test.apiUser")
+
+		{
+			type apiUser struct{ Name, Email string }
+			changed := newMap[string, apiUser](t)
+			require.NoError(t, changed.RestoreFile(path))
+			assert.Equal(t, []apiUser{{}, {Name: "Ada"}}, slices.Collect(changed.Values()))
+		}
+		type apiUser struct{ Name int }
+		retyped := newMap[string, apiUser](t)
+		require.NoError(t, retyped.Set("kept", apiUser{}))
+		err := retyped.RestoreFile(path)
+		require.ErrorIs(t, err, lrumap.ErrBadSnapshot)
+		require.ErrorContains(t, err, "apiUser.Name")
+		assert.Equal(t, []string{"kept"}, retyped.Order())
 	})
 }

@@ -49,11 +49,7 @@ func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 	if !e.Found() {
 		return 0, false
 	}
-	maxAge := m.store.MaxAgeOf(e)
-	if maxAge == Forever {
-		return Forever, true
-	}
-	return maxAge - nanos.Between(m.store.Stamp(e), m.now), true
+	return m.expiresIn(e), true
 }
 
 // Touch makes the fresh entry for key the newest and restarts its age, and
@@ -150,6 +146,15 @@ func (m *LRUMap[K, V]) stopReaper() {
 
 func (m *LRUMap[K, V]) stale(e store.Entry[K, V]) bool {
 	return m.now > m.store.Due() && m.now > m.store.Deadline(e)
+}
+
+func (m *LRUMap[K, V]) expiresIn(e store.Entry[K, V]) time.Duration {
+	maxAge, stamp := m.store.MaxAgeOf(e), m.store.Stamp(e)
+	if maxAge == Forever {
+		return Forever
+	}
+	ahead := nanos.Between(m.now, stamp) // 0 unless the clock has gone back
+	return time.Duration(nanos.After(int64(maxAge-nanos.Between(stamp, m.now)), ahead))
 }
 
 // reapFor reaps before it is stored: some entries, as many more as it needs for

@@ -7,16 +7,18 @@ import (
 
 // Stats are a map's figures. The counters only grow, from when the map was made.
 type Stats struct {
-	// Enabled is false without [WithStats]. The counters are then 0, and the four
+	// Enabled is false without [WithStats]. The counters are then 0, and the five
 	// gauges from Len on are still true.
 	Enabled bool
 
-	Hits, Misses uint64 // per key, in Get, SetIfNull, GetOrLoad and GetOrLoadAll
+	Hits, Misses uint64 // per key, in Get, GetEntry, SetIfNull, GetOrLoad and GetOrLoadAll
 	Coalesced    uint64 // misses that joined a pending load
 
 	// Loads counts the calls of loaders that have ended, and LoadErrors those of
 	// them that failed, timed out or were closed. [ErrNotFound] is no failure.
 	Loads, LoadErrors uint64
+
+	Refreshes uint64 // those of Loads that were refreshes, automatic or asked for
 
 	// Evicted and Stale count the entries that left for those reasons. Refused
 	// counts the stores that were turned down, results of loads included.
@@ -26,6 +28,10 @@ type Stats struct {
 
 	Len, Pending  int   // entries, and unresolved calls of loaders
 	Size, MaxSize int64 // as CurrentSize and MaxSize return
+
+	// Abandoned is the number of loaders that are still running after their timeout
+	// or Close, because they ignore their context.
+	Abandoned int
 
 	_ struct{} // fields may be added
 }
@@ -43,10 +49,12 @@ func (m *LRUMap[K, V]) Stats() Stats {
 	m.lock()
 	defer m.unlock()
 	s := Stats{Len: m.store.Len(), Pending: m.loads.Len(), Size: m.store.Size(), MaxSize: m.store.MaxSize}
+	s.Abandoned = int(m.abandoned)
 	if c := m.stats; c != nil {
 		s.Enabled = true
 		s.Hits, s.Misses, s.Coalesced = c[hits].Load(), c[misses].Load(), c[coalesced].Load()
 		s.Loads, s.LoadErrors, s.LoadTime = c[loadsEnded].Load(), c[loadErrors].Load(), time.Duration(c[loadTime].Load())
+		s.Refreshes = c[refreshes].Load()
 		s.Evicted, s.Stale, s.Refused = c[evicted].Load(), c[reaped].Load(), c[refused].Load()
 	}
 	return s
@@ -60,6 +68,7 @@ const (
 	coalesced
 	loadsEnded
 	loadErrors
+	refreshes
 	loadTime
 	evicted
 	reaped
@@ -95,11 +104,14 @@ func (c *counters) removed(why Reason) {
 	}
 }
 
-func (c *counters) loaded(took time.Duration, err error) {
+func (c *counters) loaded(took time.Duration, refresh bool, err error) {
 	if c == nil {
 		return
 	}
 	c.add(loadsEnded, 1)
+	if refresh {
+		c.add(refreshes, 1)
+	}
 	if err != nil {
 		c.add(loadErrors, 1)
 	}

@@ -1,10 +1,12 @@
 package lrumap_test
 
 import (
+	"context"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/lrumap/lrumap"
 )
@@ -35,5 +37,27 @@ func TestStats(t *testing.T) {
 			LoadTime: 3 * time.Second, Len: 1, Pending: 1, Size: 2, MaxSize: 10,
 		}, stats)
 		assert.Equal(t, "0.2 0", text(stats.HitRatio(), lrumap.Stats{}.HitRatio()))
+	})
+}
+
+func TestAbandonedCountsLoadersThatIgnoreTheirContext(t *testing.T) {
+	run(t, func(t *rig) {
+		m, release := newMap[int, int](t, lrumap.WithMaxPendingLoads(4)), make(chan struct{})
+		ignoring := func(context.Context, int) (int, error) { <-release; return 0, nil }
+		for key := range 240 {
+			if m.SetIfNull(t.Context(), key, ignoring); key%4 == 3 {
+				t.pass(10 * time.Second)
+			}
+		}
+		assert.Equal(t, "240 0", text(m.Stats().Abandoned, m.Stats().Pending))
+
+		m.SetIfNull(t.Context(), -1, func(context.Context, int) (int, error) { <-release; panic("late") })
+		m.SetIfNull(t.Context(), -2, func(ctx context.Context, _ int) (int, error) { <-ctx.Done(); return 0, nil })
+		require.NoError(t, m.Close())
+		t.pass(0)
+		assert.Equal(t, 241, m.Stats().Abandoned)
+		close(release)
+		t.pass(0)
+		assert.Zero(t, m.Stats().Abandoned)
 	})
 }

@@ -1,6 +1,8 @@
 package lrumap
 
 import (
+	"strconv"
+
 	"github.com/lrumap/lrumap/internal/store"
 )
 
@@ -31,77 +33,149 @@ func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err e
 	return value, false, nil
 }
 
-// A watch tells the calls of Compute on one key whether it has been written: a
-// write takes the watch out of the map. An entry's address would not do, as an
-// absent key can be set and deleted again.
-type watch struct{ users int }
+// An Action tells [LRUMap.Update] what to do with the value that its function returns.
+type Action int
 
-// Compute is an atomic read-modify-write. It calls f with the fresh value for
-// key, if there is one, stores the result as [LRUMap.Set] does, and returns it.
-// An error from f, or a refusal, is returned and changes nothing. It reaps as a
-// lookup and then a store do.
+const (
+	// ActionNone changes nothing: not the value, the order or the age.
+	ActionNone Action = iota
+
+	// ActionSet stores the value as [LRUMap.Set] does.
+	ActionSet
+
+	// ActionSetKeepAge is ActionSet, but an entry that is present expires, and is
+	// refreshed, when it would have been. It keeps any max age of its own, and neither
+	// CalcMaxAge nor CalcRefreshAfter is called.
+	ActionSetKeepAge
+
+	// ActionDelete removes the key as [LRUMap.Delete] does.
+	ActionDelete
+)
+
+// String returns the name of the constant, such as "ActionSet".
+func (a Action) String() string {
+	if a < ActionNone || a > ActionDelete {
+		return "Action(" + strconv.Itoa(int(a)) + ")"
+	}
+	return [...]string{"ActionNone", "ActionSet", "ActionSetKeepAge", "ActionDelete"}[a]
+}
+
+// Update changes one entry atomically. It calls f with the fresh value for key, if
+// there is one, and carries out the action that f returns. It returns what the key
+// holds afterwards. A refusal, or an unknown action ([ErrInvalidOption]), changes
+// nothing and comes with the zero value. Like Set, it also removes some stale entries.
 //
 // f runs outside the lock. It runs again if the key was written or left the map
 // meanwhile, so it must not write that key, nor change old in place.
-func (m *LRUMap[K, V]) Compute(key K, f func(old V, ok bool) (V, error)) (V, error) {
-	var zero V
+func (m *LRUMap[K, V]) Update(key K, f func(old V, ok bool) (V, Action)) (value V, ok bool, err error) {
 	if f == nil {
-		return zero, errNil("Compute's function")
+		return value, false, errNil("Update's function")
 	}
-	if err := checkKey(key); err != nil {
-		return zero, err
-	}
-	for {
-		switch value, stored, err := m.tryCompute(key, f); {
-		case err != nil:
-			return zero, err
-		case stored:
-			return value, nil
+	return m.update(key, func(old V, ok bool) (V, Action, error) {
+		value, action := f(old, ok)
+		if action < ActionNone || action > ActionDelete {
+			return value, action, errorFor(key, ErrInvalidOption, "was given the unknown %v", action)
 		}
-	}
+		return value, action, nil
+	})
 }
 
-func (m *LRUMap[K, V]) tryCompute(key K, f func(V, bool) (V, error)) (value V, stored bool, err error) {
+// Compute is [LRUMap.Update] for a function that always stores, unless it fails. It
+// returns the value that it stored. An error from f, or a refusal, is returned and
+// changes nothing.
+func (m *LRUMap[K, V]) Compute(key K, f func(old V, ok bool) (V, error)) (V, error) {
+	if f == nil {
+		return *new(V), errNil("Compute's function")
+	}
+	value, _, err := m.update(key, func(old V, ok bool) (V, Action, error) {
+		value, err := f(old, ok)
+		return value, ActionSet, err
+	})
+	return value, err
+}
+
+func (m *LRUMap[K, V]) update(key K, f func(V, bool) (V, Action, error)) (V, bool, error) {
+	err := checkKey(key)
+	for err == nil {
+		var value V
+		var ok, done bool
+		if value, ok, done, err = m.tryUpdate(key, f); done && err == nil {
+			return value, ok, nil
+		}
+	}
+	return *new(V), false, err
+}
+
+// tryUpdate calls f once. It is not done if the key changed meanwhile.
+func (m *LRUMap[K, V]) tryUpdate(key K, f func(V, bool) (V, Action, error)) (value V, ok, done bool, err error) {
 	hash := store.Hash(key)
 	m.lockToRead()
 	_, old, had := unpack(m.lookUp(key, hash))
-	w := m.watch(key)
-	defer m.unwatch(key, w)
+	writes, watching := m.watch(key), true
+	defer func() {
+		if watching { // user code failed or panicked
+			m.lock()
+			m.unwatch(key)
+			m.unlock()
+		}
+	}()
 	m.unlock()
 
-	if value, err = f(old, had); err != nil {
-		return value, false, err
+	value, action, err := f(old, had)
+	if err != nil {
+		return value, false, false, err
 	}
 	it := newItem(key, value)
-	m.measure(&it)
+	if action == ActionSet || action == ActionSetKeepAge {
+		it.KeepTimes = had && action == ActionSetKeepAge
+		m.measure(&it)
+	}
 
 	m.lockNow()
 	defer m.unlock()
-	if m.watches[key] != w || had && !m.fresh(key, hash).Found() {
-		return value, false, nil
+	watching = false
+	if m.unwatch(key) != writes || had && !m.fresh(key, hash).Found() {
+		return value, false, false, nil
 	}
-	return value, true, m.put(&it, nil)
+	switch action {
+	case ActionNone:
+		return old, had, true, nil
+	case ActionDelete:
+		m.delete(key, hash)
+		return *new(V), false, true, nil
+	}
+	return value, true, true, m.put(&it, nil)
 }
 
-// watch needs the lock.
-func (m *LRUMap[K, V]) watch(key K) *watch {
+// A watch counts the writes to a key while calls of Update work on it. Comparing
+// entries would not do, as an absent key can be set and deleted again.
+type watch struct{ users, writes uint64 }
+
+// watch and unwatch need the lock, and return the count of writes.
+func (m *LRUMap[K, V]) watch(key K) uint64 {
 	if m.watches == nil {
-		m.watches = map[K]*watch{}
+		m.watches = map[K]watch{}
 	}
 	w := m.watches[key]
-	if w == nil {
-		w = new(watch)
-		m.watches[key] = w
-	}
 	w.users++
-	return w
+	m.watches[key] = w
+	return w.writes
 }
 
-func (m *LRUMap[K, V]) unwatch(key K, w *watch) {
-	m.lock()
-	defer m.unlock()
-	if w.users--; w.users == 0 && m.watches[key] == w {
+func (m *LRUMap[K, V]) unwatch(key K) uint64 {
+	w := m.watches[key]
+	if w.users--; w.users == 0 {
 		delete(m.watches, key)
+	} else {
+		m.watches[key] = w
+	}
+	return w.writes
+}
+
+func (m *LRUMap[K, V]) noteWrite(key K) {
+	if w, ok := m.watches[key]; ok {
+		w.writes++
+		m.watches[key] = w
 	}
 }
 
@@ -117,18 +191,22 @@ func (m *LRUMap[K, V]) DeleteFunc(del func(K, V) bool) (n int) {
 	m.loads.SupersedeAll()
 	m.unlock()
 	m.visit(func(entries *store.Copy[K, V]) {
-		var matches []K
+		var matches []store.Entry[K, V]
 		for e := range entries.All {
 			if del(e.Key, e.Value) {
-				matches = append(matches, e.Key)
+				matches = append(matches, e)
 			}
 		}
 		m.lockToRead()
 		defer m.unlock()
 		m.reap(reapAll)
-		for _, key := range matches {
-			if e := m.store.FindUnchanged(entries, key); e.Found() {
-				m.supersede(key)
+		for i, e := range matches {
+			matches[i] = m.store.FindUnchanged(entries, e.Key)
+		}
+		m.store.Release(entries) // or each removal would copy a chunk that it shares
+		for _, e := range matches {
+			if e.Found() {
+				m.supersede(e.Key)
 				m.remove(e, ReasonDeleted)
 				n++
 			}

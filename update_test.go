@@ -114,3 +114,72 @@ func TestWhatGoesStaleDuringComputeLeavesInOrder(t *testing.T) {
 		t.heard("stale a:1", "stale b:1")
 	})
 }
+
+func act(value int, action lrumap.Action) func(int, bool) (int, lrumap.Action) {
+	return func(int, bool) (int, lrumap.Action) { return value, action }
+}
+
+func TestUpdateCarriesOutEachAction(t *testing.T) {
+	for action, want := range map[lrumap.Action][2]string{ // when present, and when absent
+		lrumap.ActionNone:       {"1 true <nil> 50s true", "0 false <nil> 0s false"},
+		lrumap.ActionSet:        {"2 true <nil> 2m0s true", "2 true <nil> 2m0s true"},
+		lrumap.ActionSetKeepAge: {"2 true <nil> 50s true", "2 true <nil> 2m0s true"},
+		lrumap.ActionDelete:     {"0 false <nil> 0s false", "0 false <nil> 0s false"},
+	} {
+		t.Run(action.String(), func(t *testing.T) {
+			run(t, func(t *rig) {
+				m, g := t.new(lrumap.WithCalcMaxAge(func(_ string, n int) time.Duration { return time.Duration(n) * time.Minute })), newGate()
+				t.set(m, "a:1")
+				t.pass(10 * time.Second)
+				m.SetIfNull(t.Context(), "b", g.load)
+				for i, key := range []string{"a", "b"} {
+					assert.Equal(t, want[i], text(m.Update(key, act(2, action)))+" "+text(m.ExpiresIn(key)))
+				}
+				g.open(9, nil)
+				loaded, _ := m.Peek("b")
+				assert.Equal(t, action == lrumap.ActionNone, loaded == 9, "only a write wins over a load")
+			})
+		})
+	}
+}
+
+func TestKeepingAnAgeKeepsTheRefreshTime(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.refreshing(lrumap.WithAccessUpdatesTimestamp(true))
+		assert.Equal(t, "2 true <nil>", text(m.Update("a", act(2, lrumap.ActionSetKeepAge))))
+		assert.Equal(t, text(time.Minute+1, true), text(m.AgeOf("a")))
+		t.gets(m.SetIfNull(t.Context(), "a", give(3, nil)), 2)
+		t.heard("replaced a:1", "replaced a:2")
+	})
+}
+
+func TestBadUpdatesChangeNothing(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.sized(10)
+		t.set(m, "a:1")
+		for want, f := range map[string]func(int, bool) (int, lrumap.Action){
+			"Update's function is nil":     nil,
+			"given the unknown Action(4)":  act(2, 4),
+			"given the unknown Action(-1)": act(2, -1),
+			"has size 11":                  act(11, lrumap.ActionSetKeepAge),
+		} {
+			value, ok, err := m.Update("a", f)
+			require.ErrorContains(t, err, want)
+			assert.Equal(t, "0 false", text(value, ok))
+		}
+		assert.Panics(t, func() { _, _, _ = m.Update("a", func(int, bool) (int, lrumap.Action) { panic(errBoom) }) })
+		assert.Equal(t, "a:1", m.String())
+		t.heard()
+	})
+}
+
+func TestUpdateAndGetEntryDoNotAllocateUnderLRU(t *testing.T) {
+	m := lrumap.Must(lrumap.New[string, int](lrumap.WithMaxAge(time.Hour)))
+	require.NoError(t, m.Set("a", 0))
+	assert.Zero(t, testing.AllocsPerRun(10, func() {
+		for _, action := range []lrumap.Action{lrumap.ActionNone, lrumap.ActionSet, lrumap.ActionSetKeepAge} {
+			_, _, _ = m.Update("a", func(n int, _ bool) (int, lrumap.Action) { return n + 1, action })
+		}
+		m.GetEntry("a")
+	}))
+}

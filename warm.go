@@ -75,7 +75,7 @@ func (m *LRUMap[K, V]) joinWarming(ctx context.Context) (run *warmRun, joined bo
 	case ended != nil:
 		return nil, false, ended
 	case run == nil:
-		w.runs.Start(call, []struct{}{{}}, 0, Forever)
+		w.runs.Start(call, []struct{}{{}}, load.Miss, 0, Forever)
 		run = &warmRun{Call: call}
 		w.run = run
 		go m.runWarmers(run, w.left)
@@ -108,7 +108,7 @@ func (m *LRUMap[K, V]) runWarmers(run *warmRun, warmers []Warmer[K, V]) {
 	w.left, w.run = failed, nil
 	w.runs.End(run.Call, nil)
 	w.runs.Complete(&run.Loads[0], &struct{}{}, errors.Join(errs...))
-	run.Resolve()
+	w.runs.Resolve(run.Call)
 }
 
 // Preload returns a warmer that sends each key through [LRUMap.GetOrLoad], at

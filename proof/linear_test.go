@@ -1,6 +1,7 @@
 package proof
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -60,19 +61,29 @@ func (s *state) step(policy lrumap.Policy, o op) int {
 	case o.kind == "Clear":
 		*s = state{}
 		return 0
-	case o.kind == "Delete":
+	case o.kind == "DeleteTagged":
+		if s.loading[o.key]%2 == o.value%2 {
+			s.loading[o.key] = 0
+		}
+		if old == 0 || old%2 != o.value%2 {
+			return 0
+		}
+		s.remove(o.key)
+		return 1
+	case o.kind == "Update" && old%3 == 0:
+	case o.kind == "Delete", o.kind == "Update" && old%3 == 1:
 		s.remove(o.key)
 		s.loading[o.key] = 0
 	case o.kind == "evict":
 		s.remove(o.key)
-	case o.kind == "Swap", o.kind == "Compute", o.kind == "SetIfAbsent" && old == 0:
+	case o.kind == "Swap", o.kind == "Compute", o.kind == "Update", o.kind == "SetIfAbsent" && old == 0:
 		s.store(policy, o.key, o.value)
 	case o.kind == "loaded":
 		if s.loading[o.key] == o.value {
 			s.store(policy, o.key, o.value)
 		}
 		return 0
-	case o.kind == "SetIfNull" && old == 0:
+	case o.kind == "SetIfNull" && old == 0, o.kind == "Refresh":
 		if s.loading[o.key] == 0 {
 			s.loading[o.key] = o.value
 		}
@@ -98,6 +109,9 @@ type history struct {
 	ticks atomic.Int64
 	mu    sync.Mutex
 	ops   []porcupine.Operation
+
+	mayLoadLater bool     // a call may wait for one load to end before it starts another
+	loaderBegan  sync.Map // the tick, by value
 }
 
 func (h *history) tick() int { return int(h.ticks.Add(1)) }
@@ -115,6 +129,17 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 	switch kind {
 	case "Get":
 		answer, _ = m.Get(key)
+	case "GetEntry":
+		entry, _ := m.GetEntry(key)
+		answer = entry.Value
+	case "DeleteTagged":
+		answer = m.DeleteTagged(linearTags(key, o.value)...)
+	case "Update":
+		_, _, err = m.Update(key, func(old int, _ bool) (int, lrumap.Action) {
+			runtime.Gosched()
+			answer = old
+			return o.value, []lrumap.Action{lrumap.ActionNone, lrumap.ActionDelete, lrumap.ActionSetKeepAge}[old%3]
+		})
 	case "Peek":
 		answer, _ = m.Peek(key)
 	case "Swap":
@@ -133,9 +158,14 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 			answer = old
 			return o.value, nil
 		})
-	case "SetIfNull":
+	case "SetIfNull", "Refresh":
 		var loaded int
-		f := m.SetIfNull(t.Context(), key, func(context.Context, int) (int, error) {
+		ask := m.SetIfNull
+		if kind == "Refresh" {
+			ask = m.Refresh
+		}
+		f := ask(t.Context(), key, func(context.Context, int) (int, error) {
+			h.loaderBegan.Store(o.value, h.tick())
 			runtime.Gosched()
 			loaded = h.tick()
 			return o.value, nil
@@ -143,6 +173,12 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 		joined := h.tick()
 		if answer, err = f.Wait(t.Context()); err != nil {
 			break
+		}
+		if h.mayLoadLater {
+			joined = cmp.Or(loaded, h.tick())
+		}
+		if began, _ := h.loaderBegan.Load(answer); kind == "Refresh" {
+			assert.Greater(t, began, o.value, "the load of a Refresh began before the call")
 		}
 		if h.add(o, answer, o.value, joined); answer == o.value {
 			h.add(op{"loaded", key, o.value}, 0, loaded, h.tick())
@@ -153,15 +189,22 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 	assert.NoError(t, err)
 }
 
-const kindsOnOneKey = " Get Get Get Peek Swap Swap SetIfAbsent Delete Compute SetIfNull SetIfNull"
+const kindsOnOneKey = " Get Get Get Peek Swap Swap SetIfAbsent Delete Compute SetIfNull SetIfNull Update GetEntry"
+
+// A tag belongs to one key, as DeleteTagged is not one step to readers without the lock.
+func linearTags(key, value int) []string { return []string{fmt.Sprint(key, value%2)} }
 
 func record(t *testing.T, policy lrumap.Policy, seed uint64) []porcupine.Operation {
-	h := new(history)
-	m := lrumap.Must(lrumap.New[int, int](lrumap.WithPolicy(policy), lrumap.WithMaxSize(linearLimit), lrumap.WithLoadTimeout(lrumap.Forever)))
+	h, kinds := &history{mayLoadLater: seed%2 == 1}, kindsOnOneKey
+	if h.mayLoadLater {
+		kinds += " DeleteTagged DeleteTagged DeleteTagged Refresh SetIfNull SetIfNull"
+	}
+	m := lrumap.Must(lrumap.New(lrumap.WithPolicy(policy), lrumap.WithMaxSize(linearLimit), lrumap.WithLoadTimeout(lrumap.Forever),
+		lrumap.WithCalcTags(linearTags)))
 	if policy == lrumap.ScanResistant {
 		m.OnEvict(func(key, value int) { h.add(op{kind: "evict", key: key}, value, value, h.tick()) })
 	}
-	h.race(t, m, strings.Fields("Clear"+strings.Repeat(kindsOnOneKey, 3)), seed)
+	h.race(t, m, strings.Fields("Clear"+strings.Repeat(kinds, 3)), seed)
 	return h.ops
 }
 
@@ -182,7 +225,7 @@ func (h *history) race(t *testing.T, m *lrumap.LRUMap[int, int], kinds []string,
 func TestHistoriesAreLinearizable(t *testing.T) {
 	for _, policy := range policies {
 		t.Run(policy.String(), func(t *testing.T) {
-			for seed := range uint64(60) {
+			for seed := range uint64(120) {
 				ops := record(t, policy, seed)
 				require.True(t, porcupine.CheckOperations(specification(policy), ops), "seed %d: %s", seed, fmt.Sprint(ops))
 			}

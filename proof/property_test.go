@@ -38,6 +38,7 @@ type Setup struct {
 	Limit                         int64
 	MaxAge, Refresh, ReapInterval time.Duration
 	Sliding, Stats, Sized         bool
+	Wait, OwnRefresh, JSON        bool
 	Scale                         int // multiplies every limit, and the keys of a Fill
 }
 
@@ -53,12 +54,14 @@ var (
 		return Setup{
 			rapid.SampledFrom(policies).Draw(t, "policy"), rapid.Int64Range(1, 20).Draw(t, "limit"),
 			span("max age"), span("refresh"), span("reap interval"),
-			rapid.Bool().Draw(t, "sliding"), rapid.Bool().Draw(t, "stats"), rapid.Bool().Draw(t, "sized"), 1,
+			rapid.Bool().Draw(t, "sliding"), rapid.Bool().Draw(t, "stats"), rapid.Bool().Draw(t, "sized"),
+			rapid.Bool().Draw(t, "wait"), rapid.Bool().Draw(t, "own refresh"), rapid.Bool().Draw(t, "json"), 1,
 		}
 	})
 	calls = rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Call {
 		kinds := []string{"Set", "Get", "pass", "GetOrLoad", "SetWithMaxAge", "SetIfAbsent", "Compute", "Peek", "Touch",
-			"Delete", "Shift", "DeleteFunc", "SetMaxSize", "SetMaxAge", "ReapStale", "Assign", "Clear"}
+			"Delete", "Shift", "DeleteFunc", "SetMaxSize", "SetMaxAge", "ReapStale", "Assign", "Clear",
+			"Update", "GetEntry", "DeleteTagged", "Refresh"}
 		return Call{rapid.SampledFrom(kinds).Draw(t, "kind"), rapid.IntRange(0, 9).Draw(t, "key"), rapid.IntRange(1, 12).Draw(t, "n")}
 	}), 20, 150)
 )
@@ -106,6 +109,16 @@ func (w *world) newMap() *lrumap.LRUMap[int, value] {
 	opts := []lrumap.Option[int, value]{lrumap.WithClock(w.clock), lrumap.WithPolicy(w.Policy), lrumap.WithMaxSize(w.Limit),
 		lrumap.WithMaxAge(forever(w.MaxAge)), lrumap.WithRefreshAfter(forever(w.Refresh)),
 		lrumap.WithReapInterval(forever(w.ReapInterval)), lrumap.WithAccessUpdatesTimestamp(w.Sliding)}
+	opts = append(opts, lrumap.WithCalcTags(func(key int, v value) []string { return []string{fmt.Sprint(key % 10), fmt.Sprint(v.Size)} }))
+	if w.Wait {
+		opts = append(opts, lrumap.WithRefreshWait(time.Hour))
+	}
+	if w.OwnRefresh {
+		opts = append(opts, lrumap.WithCalcRefreshAfter(func(_ int, v value) time.Duration { return time.Duration(v.Size) }))
+	}
+	if w.JSON {
+		opts = append(opts, lrumap.WithJSONSnapshots())
+	}
 	if w.Stats {
 		opts = append(opts, lrumap.WithStats())
 	}
@@ -173,6 +186,33 @@ func (w *world) do(c Call) {
 	case "Compute":
 		_, err := m.Compute(c.Key, func(value, bool) (value, error) { m.Len(); return v, nil })
 		w.stored(v, 0, err)
+	case "Update":
+		var was life // of the value that it replaces
+		_, _, err := m.Update(c.Key, func(old value, ok bool) (value, lrumap.Action) {
+			if was.born = w.now(); ok {
+				was = *w.life(old)
+			}
+			return v, lrumap.ActionSetKeepAge
+		})
+		if w.stored(v, was.ownAge, err); err == nil {
+			w.life(v).born = was.born
+		}
+	case "Refresh":
+		m.Refresh(context.Background(), c.Key, func(context.Context, int) (value, error) { return v, nil })
+		if require.NoError(w.t, m.WaitForLoads(context.Background())); m.Fits(c.Key, v) {
+			w.stored(v, 0, nil)
+		}
+	case "GetEntry":
+		entry, ok := m.GetEntry(c.Key)
+		if read(entry.Value, ok); ok {
+			require.Equal(w.t, w.now()-w.life(entry.Value).born, entry.Age)
+		}
+	case "DeleteTagged":
+		m.DeleteTagged(fmt.Sprint(c.Key))
+		for key := range m.Keys() {
+			v, _ := m.Peek(key)
+			require.True(w.t, key%10 != c.Key && v.Size != int64(c.Key), "%v has the tag", v)
+		}
 	case "SetIfAbsent":
 		if got, loaded, err := m.SetIfAbsent(c.Key, v); loaded {
 			read(got, true)

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"runtime"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -39,6 +40,9 @@ func (s *soak) roll(n int64) int64 { return s.dice.Add(1) % n }
 func body(key int) []byte { return append(make([]byte, 0, 1+key%2048), byte(key)) }
 
 func (s *soak) load(ctx context.Context, key int) ([]byte, error) {
+	if old, ok := lrumap.Previous[[]byte](ctx); ok && old[0] != byte(key) {
+		s.t.Errorf("key %d has another's previous value", key)
+	}
 	switch s.roll(61) {
 	case 0:
 		return nil, errMischief
@@ -81,7 +85,8 @@ func newSoak(t *testing.T, policy lrumap.Policy) *soak {
 	s.m = lrumap.Must(lrumap.New(lrumap.WithPolicy(policy), lrumap.WithMaxSize(soakBudget), lrumap.WithStats(),
 		lrumap.WithCalcSize(func(_ int, v []byte) int64 { return overhead + int64(cap(v)) }),
 		lrumap.WithMaxAge(200*time.Millisecond), lrumap.WithRefreshAfter(50*time.Millisecond), lrumap.WithReapInterval(30*time.Millisecond),
-		lrumap.WithLoadTimeout(20*time.Millisecond), lrumap.WithMaxPendingLoads(48),
+		lrumap.WithLoadTimeout(20*time.Millisecond), lrumap.WithMaxPendingLoads(48), lrumap.WithRefreshWait(5*time.Millisecond),
+		lrumap.WithCalcTags(func(key int, _ []byte) []string { return []string{strconv.Itoa(key % 500)} }),
 		lrumap.WithOnRelease(func(int, []byte, lrumap.Reason) { s.hook() })))
 	s.m.OnLoadError(func(_ int, err error) {
 		if errors.Is(err, lrumap.ErrTimeout) {
@@ -105,6 +110,17 @@ func (s *soak) call(rng *rand.Rand) {
 	var got []byte
 	var err error
 	switch n := rng.IntN(10_000); {
+	case n < 100:
+		m.DeleteTagged(strconv.Itoa(key))
+	case n < 101:
+		err = m.WaitForLoads(ctx)
+	case n < 300:
+		got, _ = m.Refresh(ctx, key, s.load).Wait(ctx)
+	case n < 600:
+		got, _, err = m.Update(key, func([]byte, bool) ([]byte, lrumap.Action) { return body(key), lrumap.Action(n % 4) })
+	case n < 1000:
+		entry, _ := m.GetEntry(key)
+		got = entry.Value
 	case n < 4000:
 		got, _ = m.Get(key)
 	case n < 7000:
@@ -171,6 +187,7 @@ func TestSoak(t *testing.T) {
 		stats := s.m.Stats()
 		t.Logf("%v: %d calls, %d loads, %d failed, %d timed out, %d panics reached a caller, %d evicted, %d stale",
 			policies[i], s.calls.Load(), stats.Loads, stats.LoadErrors, s.timeouts.Load(), s.panics.Load(), stats.Evicted, stats.Stale)
-		assert.Positive(t, min(stats.Hits, stats.LoadErrors, uint64(s.timeouts.Load())))
+		assert.Zero(t, stats.Abandoned)
+		assert.Positive(t, min(stats.Refreshes, stats.Hits, stats.LoadErrors, uint64(s.timeouts.Load())))
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/lrumap/lrumap/internal/nanos"
@@ -20,6 +21,8 @@ type Context[K comparable, V any] struct {
 	// Guarded by the owner's lock.
 	call   *Call[K, V]    // nil once it has ended
 	parent *Context[K, V] // of the loader that started the call, or nil
+
+	previous atomic.Pointer[V] // the value that the loader is refreshing, or nil
 
 	mu     sync.Mutex
 	cause  error   // nil until the context ends
@@ -104,6 +107,9 @@ func (c *Context[K, V]) Value(key any) any {
 	if key == any(c.group) {
 		return c
 	}
+	if key == (previousKey{}) {
+		return c.previous.Load() // even if nil, as a load must not inherit its caller's
+	}
 	if answersCauseKey.Value(key) == nil {
 		return c.values.Value(key)
 	}
@@ -123,3 +129,15 @@ func cancelled(cause error) context.Context {
 
 // String keeps package fmt from reading fields that another goroutine may write.
 func (c *Context[K, V]) String() string { return "lrumap.loadContext" }
+
+type previousKey struct{}
+
+// SetPrevious sets what Previous returns. The owner must set nil when the loader
+// returns, as the loader may keep its context.
+func (c *Context[K, V]) SetPrevious(value *V) { c.previous.Store(value) }
+
+// Previous returns the value that the loader with this context is refreshing, or nil.
+func Previous[V any](ctx context.Context) *V {
+	value, _ := ctx.Value(previousKey{}).(*V)
+	return value
+}

@@ -34,7 +34,7 @@ func (o *owner) start(ctx context.Context, timeout time.Duration, keys ...int) *
 	c := o.NewCall(ctx)
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.Start(c, keys, o.clock.Now(), timeout)
+	o.Start(c, keys, Miss, o.clock.Now(), timeout)
 	return c
 }
 
@@ -48,7 +48,7 @@ func (o *owner) end(c *Call[int, int], cause error) (pending int) {
 			pending++
 		}
 	}
-	c.Resolve()
+	o.Resolve(c)
 	return pending
 }
 

@@ -61,7 +61,7 @@ func (g *Group[K, V]) sweep() {
 	defer g.lock.Unlock()
 	g.sweepAt = 0
 	for c := range g.All() {
-		if c.timer == nil && c.ctx.deadline != nanos.Never {
+		if !c.Ended() && c.timer == nil && c.ctx.deadline != nanos.Never {
 			g.startTimer(c, nanos.Between(g.clock.Now(), c.ctx.deadline))
 		}
 	}

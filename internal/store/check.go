@@ -59,6 +59,9 @@ func (s *Store[K, V]) Check() error {
 	expect(slices.Equal(expiring, ordered), "the entries that can expire are those in the order")
 
 	s.policy.check(expect)
+	if s.tags != nil {
+		s.tags.check(ordered, expect)
+	}
 	return errors.Join(slices.Collect(maps.Values(broken))...)
 }
 
@@ -104,4 +107,24 @@ func (p *scanResistant[K, V]) check(expect func(bool, string)) {
 		expect((p.node(at).mark.Load()&inSmall != 0) == small, "a mark names its entry's queue")
 	}
 	expect(n == p.smallLen && size == p.smallSize, "the small queue's totals are true")
+}
+
+func (x *tagIndex) check(slots []slot, expect func(bool, string)) {
+	links := 0
+	for _, at := range slots {
+		for i := 0; x.links.has(at) && i < len(*x.links.at(at)); i++ {
+			link := &(*x.links.at(at))[i]
+			expect(link.slot == at && link.prev.next == link && link.next.prev == link, "an entry is in the rings of its tags")
+			expect(x.byName[link.tag.name] == link.tag, "an entry's tag can be found")
+			links++
+		}
+	}
+	for _, t := range x.byName {
+		expect(t.root.next != &t.root, "a tag has an entry")
+		for link := t.root.next; link != &t.root && links >= 0; link = link.next {
+			expect(link.tag == t, "a ring holds one tag")
+			links--
+		}
+	}
+	expect(links == 0, "the rings hold only present entries")
 }

@@ -32,8 +32,12 @@ func (s *Store[K, V]) Copy() *Copy[K, V] {
 	return &Copy[K, V]{s.order.copy(), s.policy.share(), s.len, s.copies.version}
 }
 
-// Release ends the use of one Copy.
-func (s *Store[K, V]) Release() {
+// Release ends the use of c, unless that has been done.
+func (s *Store[K, V]) Release(c *Copy[K, V]) {
+	if c.entry == nil {
+		return
+	}
+	*c = Copy[K, V]{}
 	if s.copies.inUse--; s.copies.inUse == 0 {
 		s.copies, s.order.shared = nil, nil
 		s.policy.endSharing()
@@ -54,7 +58,7 @@ func (s *Store[K, V]) CopyTimes() func(Entry[K, V]) Times {
 	times := make([]Times, s.top+1)
 	for at := slot(1); at <= s.top; at++ {
 		if !s.isFree(at) {
-			times[at] = Times{*s.expiry.stamps.at(at), s.expiry.ownMaxAge(at), s.refreshAt(at)}
+			times[at] = s.timesOf(at)
 		}
 	}
 	return func(e Entry[K, V]) Times { return times[e.slot] }

@@ -52,6 +52,12 @@ func (s *Store[K, V]) compact(keepFree int) {
 	s.sizes.trim(s.top)
 	s.expiry.trim(s.top)
 	s.policy.trim(s.top)
+	if s.refreshAfter != nil {
+		s.refreshAfter.trim(s.top)
+	}
+	if s.tags != nil {
+		s.tags.links.trim(s.top)
+	}
 	if cap(s.free) > 4*len(s.free)+64 {
 		s.free = slices.Clone(s.free)
 	}
@@ -61,6 +67,12 @@ func (s *Store[K, V]) move(from, to slot) {
 	s.sizes.move(from, to)
 	s.expiry.move(from, to)
 	s.policy.move(from, to)
+	if s.refreshAfter != nil {
+		s.refreshAfter.move(from, to)
+	}
+	if s.tags != nil {
+		s.tags.move(from, to)
+	}
 	if s.copies != nil {
 		s.copies.versions.move(from, to)
 	}

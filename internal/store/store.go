@@ -33,8 +33,9 @@ type Store[K comparable, V any] struct {
 	top       slot   // the highest slot that has been given out
 	free      []slot // it may also hold slots above top, which do not count
 
-	refreshes bool    // an entry has had a refresh time
-	copies    *copies // nil unless a Copy is in use
+	refreshAfter *sparseColumn[time.Duration] // nil until an entry has a refresh time
+	tags         *tagIndex                    // nil until an entry has a tag
+	copies       *copies                      // nil unless a Copy is in use
 }
 
 // A Pair is a key and its value.

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/lrumap/lrumap/internal/nanos"
@@ -8,9 +9,10 @@ import (
 
 // Times says when an entry goes stale, and when it is to be refreshed.
 type Times struct {
-	Stamp     int64         // when its age was 0
-	OwnMaxAge time.Duration // 0 for the Store's
-	RefreshAt int64         // or nanos.Never
+	Stamp           int64         // when its age was 0
+	OwnMaxAge       time.Duration // 0 for the Store's
+	RefreshAt       int64         // or nanos.Never
+	OwnRefreshAfter time.Duration // from which RefreshAt was computed, or 0 if it has none of its own
 }
 
 // MaxAge returns the age past which an entry is stale, unless it has its own.
@@ -30,6 +32,22 @@ func (s *Store[K, V]) Stalest(now int64) Entry[K, V] { return s.entry(s.expiry.s
 
 // Stamp returns when the age of e was 0.
 func (s *Store[K, V]) Stamp(e Entry[K, V]) int64 { return *s.expiry.stamps.at(e.slot) }
+
+// TimesOf returns the times of e.
+func (s *Store[K, V]) TimesOf(e Entry[K, V]) Times { return s.timesOf(e.slot) }
+
+func (s *Store[K, V]) timesOf(at slot) Times {
+	t := Times{Stamp: *s.expiry.stamps.at(at), OwnMaxAge: s.expiry.ownMaxAge(at), RefreshAt: s.refreshAt(at)}
+	if s.refreshAfter != nil {
+		t.OwnRefreshAfter = s.refreshAfter.get(at)
+	}
+	return t
+}
+
+// DeadlineOf returns the last time at which an entry with times t is fresh.
+func (s *Store[K, V]) DeadlineOf(t Times) int64 {
+	return nanos.After(t.Stamp, cmp.Or(t.OwnMaxAge, s.expiry.maxAge))
+}
 
 // MaxAgeOf returns the max age of e: its own, or else the Store's.
 func (s *Store[K, V]) MaxAgeOf(e Entry[K, V]) time.Duration { return s.expiry.maxAgeOf(e.slot) }
@@ -53,7 +71,7 @@ func (s *Store[K, V]) PostponeRefresh(e Entry[K, V], t int64) {
 }
 
 func (s *Store[K, V]) refreshAt(at slot) int64 {
-	if !s.refreshes {
+	if s.refreshAfter == nil {
 		return nanos.Never
 	}
 	return s.policy.refreshAt(at)

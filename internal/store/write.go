@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/lrumap/lrumap/internal/nanos"
 )
@@ -13,7 +14,10 @@ type Item[K comparable, V any] struct {
 	Hash uint64 // from Hash
 	Size int64
 	Times
+	Tags []string // the Store does not keep the slice
+
 	HasOwnAge bool // OwnMaxAge was given, though it may not be valid
+	KeepTimes bool // the entry that it replaces, which must exist, keeps its Times
 
 	node *scanNode[K, V]
 }
@@ -63,7 +67,11 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 	// A reader may find the entry as soon as the policy has it, and relies on due.
 	// So the expiry comes first.
 	if at != none {
-		s.expiry.update(at, it.Stamp, it.OwnMaxAge)
+		if it.KeepTimes {
+			s.keepTimes(at, it)
+		} else {
+			s.expiry.update(at, it.Stamp, it.OwnMaxAge)
+		}
 		s.setSize(at, it.Size)
 		s.policy.overwrite(at, it.Pair, it.Hash, it.node, oldSize)
 	} else {
@@ -73,15 +81,30 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 		s.policy.add(at, it.Pair, it.Hash, it.node)
 	}
 	s.count(it.Size)
-	if s.refreshes || it.RefreshAt != nanos.Never || s.copies != nil {
+	if it.RefreshAt != nanos.Never || it.Tags != nil || s.refreshAfter != nil || s.tags != nil || s.copies != nil {
 		s.setExtras(at, it)
 	}
 }
 
+func (s *Store[K, V]) keepTimes(at slot, it *Item[K, V]) { it.Times = s.timesOf(at) }
+
 // setExtras records what most Stores do not need.
 func (s *Store[K, V]) setExtras(at slot, it *Item[K, V]) {
-	if s.refreshes = s.refreshes || it.RefreshAt != nanos.Never; s.refreshes {
+	if s.refreshAfter == nil && it.RefreshAt != nanos.Never {
+		s.refreshAfter = new(sparseColumn[time.Duration])
+	}
+	if s.refreshAfter != nil {
 		s.policy.setRefreshAt(at, it.RefreshAt)
+		s.refreshAfter.set(at, it.OwnRefreshAfter)
+	}
+	if s.tags != nil {
+		s.tags.remove(at)
+	}
+	if len(it.Tags) > 0 {
+		if s.tags == nil {
+			s.tags = &tagIndex{byName: map[string]*tag{}}
+		}
+		s.tags.add(at, it.Tags)
 	}
 	if s.copies != nil {
 		s.copies.written(at)
@@ -98,6 +121,9 @@ func (s *Store[K, V]) remove(at slot) {
 	s.policy.remove(at)
 	s.expiry.remove(at)
 	s.expiry.relax()
+	if s.tags != nil {
+		s.tags.remove(at)
+	}
 	s.freeSlot(at)
 }
 
@@ -106,6 +132,7 @@ func (s *Store[K, V]) Reset(items []Item[K, V]) {
 	s.policy.reset(len(items), func() {
 		*s.contents, s.top, s.free = contents{MaxSize: s.MaxSize}, none, nil
 		s.expiry.clear()
+		s.refreshAfter, s.tags = nil, nil
 		if s.copies != nil {
 			s.copies.versions = sparseColumn[uint64]{}
 		}
