@@ -81,12 +81,9 @@ func (m *LRUMap[K, V]) join(r *request[K, V], keys []K, futures []*load.Future[V
 	if err == nil {
 		err = m.startCall(r, toLoad, load.Miss)
 	}
-	refresh := *r
-	if len(toRefresh) > 0 && len(toLoad) > 0 {
-		refresh.call = r.call.Again()
-	}
-	if m.startCall(&refresh, toRefresh, load.AutomaticRefresh) != nil {
-		toRefresh = nil // a later hit tries again
+	var refresh *load.Call[K, V]
+	if toRefresh != nil {
+		refresh = m.startRefresh(*r, toRefresh, len(toLoad) > 0)
 	}
 	if err == nil {
 		m.stats.add(coalesced, missed-len(toLoad))
@@ -106,33 +103,35 @@ func (m *LRUMap[K, V]) join(r *request[K, V], keys []K, futures []*load.Future[V
 		m.unlock()
 	}
 	if err == nil && len(toLoad) > 0 {
-		go m.runCall(r.call, r.source)
+		m.runCall(r.call, r.source)
 	}
-	if len(toRefresh) > 0 {
-		go m.runCall(refresh.call, r.source)
+	if refresh != nil {
+		m.runCall(refresh, r.source)
 	}
 	return err
 }
 
-// runCall is the goroutine of a call. All user code that a result needs runs here.
+// runCall starts the goroutine of a call, which runs all the user code that a result needs.
 //
 // A new goroutine has about a kilobyte of stack, and growing it would double the
 // cost of a miss. So the calls from here down are few, and pass pointers.
 func (m *LRUMap[K, V]) runCall(c *load.Call[K, V], from source[K, V]) {
-	returned := false
-	defer func() {
-		if !returned {
-			c.Context().SetPrevious(nil)
-			m.finishCall(c, nil, newPanicError(recover()))
+	go func() {
+		returned := false
+		defer func() {
+			if !returned {
+				c.Context().SetPrevious(nil)
+				m.finishCall(c, nil, newPanicError(recover()))
+			}
+		}()
+		results := make([]result[K, V], 1)
+		if len(c.Loads) > 1 {
+			results = make([]result[K, V], len(c.Loads))
 		}
+		err := m.fetch(c, from, results)
+		returned = true
+		m.finishCall(c, results, err)
 	}()
-	results := make([]result[K, V], 1)
-	if len(c.Loads) > 1 {
-		results = make([]result[K, V], len(c.Loads))
-	}
-	err := m.fetch(c, from, results)
-	returned = true
-	m.finishCall(c, results, err)
 }
 
 // fetch calls the loader and fills in results. It returns an error if the call
@@ -164,7 +163,7 @@ func (m *LRUMap[K, V]) fetch(c *load.Call[K, V], from source[K, V], results []re
 	return err
 }
 
-// finishCall ends c with what its loader gave, unless it has been abandoned.
+// finishCall ends c and stores what its loader gave, unless c has been abandoned.
 func (m *LRUMap[K, V]) finishCall(c *load.Call[K, V], results []result[K, V], err error) {
 	m.lockNow()
 	if c.Ended() {
@@ -172,7 +171,20 @@ func (m *LRUMap[K, V]) finishCall(c *load.Call[K, V], results []result[K, V], er
 		m.unlock()
 		return
 	}
-	m.endCall(c, results, err)
+	results = m.endCall(c, results, err)
+	for i := range results {
+		r := &results[i]
+		if r.err == nil && !r.superseded {
+			r.err = m.put(&r.Item, nil)
+			r.refused = r.err != nil
+		}
+		if r.err != nil {
+			m.loadFailed(c, r)
+		}
+	}
+	if m.waiters != nil {
+		m.answerWaiters(c, results)
+	}
 	m.unlockAndResolve(c)
 }
 
@@ -248,26 +260,11 @@ func (m *LRUMap[K, V]) startCall(r *request[K, V], keys []K, purpose load.Purpos
 // abandonCall ends c while its loader is running.
 func (m *LRUMap[K, V]) abandonCall(c *load.Call[K, V], err error) {
 	m.abandoned++
-	m.endCall(c, nil, err)
-}
-
-// endCall ends c and stores what it loaded. Without results, every key gets err.
-// The caller must resolve c after the hooks have run.
-func (m *LRUMap[K, V]) endCall(c *load.Call[K, V], results []result[K, V], err error) {
-	results = m.completeLoads(c, results, err)
+	results := m.endCall(c, nil, err)
 	for i := range results {
-		r := &results[i]
-		if r.err == nil && !r.superseded {
-			r.err = m.put(&r.Item, nil)
-			r.refused = r.err != nil
-		}
-		if r.err != nil {
-			m.loadFailed(c, r)
-		}
+		m.loadFailed(c, &results[i])
 	}
-	if m.waiters != nil {
-		m.answerWaiters(c, results)
-	}
+	m.answerWaiters(c, results)
 }
 
 func (m *LRUMap[K, V]) resolve(c *load.Call[K, V]) {
@@ -277,8 +274,9 @@ func (m *LRUMap[K, V]) resolve(c *load.Call[K, V]) {
 	m.loads.Resolve(c)
 }
 
-// completeLoads gives each future its result, and returns the results that count.
-func (m *LRUMap[K, V]) completeLoads(c *load.Call[K, V], results []result[K, V], err error) []result[K, V] {
+// endCall ends c, gives each future its result, and returns the results that count.
+// Without results, every key gets err. The caller must resolve c after the hooks.
+func (m *LRUMap[K, V]) endCall(c *load.Call[K, V], results []result[K, V], err error) []result[K, V] {
 	if c.TimedOut(m.now) {
 		results, err = nil, ErrTimeout
 	}

@@ -45,7 +45,7 @@ func (m *LRUMap[K, V]) refresh(r *request[K, V], key K) *Future[V] {
 	if err := m.startCall(r, []K{key}, load.AskedRefresh); err != nil {
 		return failed[V](err)
 	}
-	go m.runCall(r.call, r.source)
+	m.runCall(r.call, r.source)
 	return (*Future[V])(&r.call.Loads[0].Future)
 }
 
@@ -84,6 +84,18 @@ func (m *LRUMap[K, V]) needsRefresh(e store.Entry[K, V]) bool {
 		m.loads.Len() < m.maxLoads && m.loads.Automatic() < m.maxLoads-m.maxLoads/2
 }
 
+// startRefresh starts an automatic refresh of keys, or returns nil, and then a later
+// hit tries again. callTaken says that the misses of r have used its call.
+func (m *LRUMap[K, V]) startRefresh(r request[K, V], keys []K, callTaken bool) *load.Call[K, V] {
+	if callTaken {
+		r.call = r.call.Again()
+	}
+	if m.startCall(&r, keys, load.AutomaticRefresh) != nil {
+		return nil
+	}
+	return r.call
+}
+
 // refreshToWaitFor returns the load that WithRefreshWait makes a hit on key wait
 // for, or nil, and until when.
 func (m *LRUMap[K, V]) refreshToWaitFor(key K) (l *load.Load[K, V], until int64) {
@@ -102,6 +114,9 @@ func (m *LRUMap[K, V]) refreshToWaitFor(key K) (l *load.Load[K, V], until int64)
 
 // concernsRefresh reports whether a hit on e must start a refresh or wait for one.
 func (m *LRUMap[K, V]) concernsRefresh(e store.Entry[K, V]) bool {
+	if m.now <= m.store.RefreshAt(e) {
+		return false
+	}
 	l, _ := m.refreshToWaitFor(e.Key)
 	return l != nil || m.needsRefresh(e)
 }

@@ -190,7 +190,7 @@ func (m *LRUMap[K, V]) loadAgain(waiters []*waiter[K, V]) {
 	r.call = r.call.Again()
 	err := m.startCall(&r, keys, purpose)
 	if err == nil && keys != nil {
-		go m.runCall(r.call, r.source)
+		m.runCall(r.call, r.source)
 	}
 	for _, w := range waiters {
 		w.kind = waitingMiss

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/lrumap/lrumap/internal/nanos"
@@ -22,18 +21,17 @@ type Context[K comparable, V any] struct {
 	call   *Call[K, V]    // nil once it has ended
 	parent *Context[K, V] // of the loader that started the call, or nil
 
-	previous atomic.Pointer[V] // the value that the loader is refreshing, or nil
-
-	mu     sync.Mutex
-	cause  error   // nil until the context ends
-	signal *signal // nil until a loader needs it
+	mu      sync.Mutex
+	cause   error    // nil until the context ends
+	details *details // nil until a loader needs it
 }
 
-// A signal holds the costly parts of a Context, which many loaders never ask for.
-type signal struct {
+// details holds the costly parts of a Context, which many loaders never ask for.
+type details struct {
 	ctx      context.Context // ends with the Context, but knows nothing of why
 	cancel   context.CancelFunc
 	deadline time.Time // zero if there is none to report
+	previous any       // the *V that the loader is refreshing; guarded by the Context's mu
 }
 
 // Cancel ends the context, unless it has ended. A nil cause means Canceled.
@@ -43,8 +41,8 @@ func (c *Context[K, V]) Cancel(cause error) {
 		if c.cause = cause; cause == nil {
 			c.cause = context.Canceled
 		}
-		if c.signal != nil {
-			c.signal.cancel()
+		if c.details != nil {
+			c.details.cancel()
 		}
 	}
 	c.mu.Unlock()
@@ -56,36 +54,36 @@ func (c *Context[K, V]) getCause() error {
 	return c.cause
 }
 
-func (c *Context[K, V]) getSignal() *signal {
+func (c *Context[K, V]) getDetails() *details {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.signal == nil {
-		c.signal = new(signal)
-		c.signal.ctx, c.signal.cancel = context.WithCancel(context.Background())
+	if c.details == nil {
+		c.details = new(details)
+		c.details.ctx, c.details.cancel = context.WithCancel(context.Background())
 		if c.cause != nil {
-			c.signal.cancel()
+			c.details.cancel()
 		}
 		if clock := c.group.clock; c.deadline != nanos.Never && clock.IsReal() {
 			left := time.Duration(c.deadline - clock.Now())
-			c.signal.deadline = time.Now().Add(left)
+			c.details.deadline = time.Now().Add(left)
 		}
 	}
-	return c.signal
+	return c.details
 }
 
 // Deadline reports the call's deadline, but only under the real clock. A mock's
 // date would fail real network calls.
 func (c *Context[K, V]) Deadline() (time.Time, bool) {
-	deadline := c.getSignal().deadline
+	deadline := c.getDetails().deadline
 	return deadline, !deadline.IsZero()
 }
 
 // Done returns a channel that is closed when the context ends.
-func (c *Context[K, V]) Done() <-chan struct{} { return c.getSignal().ctx.Done() }
+func (c *Context[K, V]) Done() <-chan struct{} { return c.getDetails().ctx.Done() }
 
 // AfterFunc lets package context derive from c without a goroutine that waits.
 func (c *Context[K, V]) AfterFunc(f func()) (stop func() bool) {
-	return context.AfterFunc(c.getSignal().ctx, f)
+	return context.AfterFunc(c.getDetails().ctx, f)
 }
 
 // Err returns DeadlineExceeded after a timeout, and Canceled after any other end.
@@ -108,7 +106,7 @@ func (c *Context[K, V]) Value(key any) any {
 		return c
 	}
 	if key == (previousKey{}) {
-		return c.previous.Load() // even if nil, as a load must not inherit its caller's
+		return c.getPrevious() // even if nil, as a load must not inherit its caller's
 	}
 	if answersCauseKey.Value(key) == nil {
 		return c.values.Value(key)
@@ -134,7 +132,21 @@ type previousKey struct{}
 
 // SetPrevious sets what Previous returns. The owner must set nil when the loader
 // returns, as the loader may keep its context.
-func (c *Context[K, V]) SetPrevious(value *V) { c.previous.Store(value) }
+func (c *Context[K, V]) SetPrevious(value *V) {
+	d := c.getDetails()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	d.previous = value
+}
+
+func (c *Context[K, V]) getPrevious() any {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.details == nil {
+		return nil
+	}
+	return c.details.previous
+}
 
 // Previous returns the value that the loader with this context is refreshing, or nil.
 func Previous[V any](ctx context.Context) *V {
