@@ -49,7 +49,7 @@ func (m *LRUMap[K, V]) OnRelease(f func(K, V, Reason)) {
 
 // OnLoadError sets the hook for a load that failed, timed out, was closed or had
 // its result refused; nil removes it. It hears once per key, before the future
-// resolves, and is the only place where the error of a refresh can be seen.
+// resolves, and is the only place where the error of an automatic refresh can be seen.
 // [ErrNotFound] is no failure.
 func (m *LRUMap[K, V]) OnLoadError(f func(K, error)) {
 	m.setHook(func(h *hooks[K, V]) { h.onLoadError = f })

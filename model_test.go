@@ -458,7 +458,7 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) (star
 			}
 		}
 		if report != nil {
-			if e := o.find(l.key); e != nil {
+			if e := o.find(l.key); e != nil && o.loads[l.key] == nil {
 				e.refreshAt = max(e.refreshAt, ended+int64(e.refreshAfter)-1)
 			}
 			o.log = append(o.log, results("OnLoadError", l.key, report))
@@ -466,7 +466,9 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) (star
 	}
 	for _, l := range c.loads {
 		if l.queued != nil {
-			started = append(started, o.follow(l.key, l.queued)...)
+			if started = append(started, o.follow(l.key, l.queued)...); l.queued.result != "" {
+				o.log = append(o.log, results("OnLoadError", l.key, lrumap.ErrTooManyLoads))
+			}
 		}
 	}
 	return started

@@ -197,7 +197,10 @@ func WithStats() Setting {
 //   - unexported fields, fields tagged "-", and the empty ones of "omitempty";
 //   - the types inside an interface, which come back as those of decoded JSON, so
 //     that every number there is a float64;
-//   - bytes of a string that are not UTF-8, which become U+FFFD;
+//   - bytes of a string that are not UTF-8, which become U+FFFD, so that two
+//     such keys of a map inside a value become one;
+//   - the fields beside an embedded type that has a MarshalJSON, such as time.Time;
+//   - the white space in a json.RawMessage;
 //   - the name of a time.Time's zone, and what two pointers shared.
 //
 // Save fails for a value that JSON cannot write or read back, such as NaN.

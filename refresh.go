@@ -20,8 +20,9 @@ const maxBackOff = time.Second
 // The future has the result of a load that began after this call, or one of the
 // errors of [LRUMap.SetIfNull]. If a load of key is already pending, it may have read
 // the source before a change. So it goes on and is stored, and one more load starts
-// when it ends. All calls of Refresh until then share that one load, which uses the
-// first caller's loader.
+// when it ends. All calls of Refresh until then share that one load. A write meanwhile
+// does not cancel it, as it has yet to read the source. If it cannot start, OnLoadError
+// hears of that too.
 func (m *LRUMap[K, V]) Refresh(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
 	c, err := configureLoad(load != nil, opts)
 	if err != nil {
@@ -121,9 +122,10 @@ func (m *LRUMap[K, V]) concernsRefresh(e store.Entry[K, V]) bool {
 	return l != nil || m.needsRefresh(e)
 }
 
-// backOff keeps the hits on key from hammering a source that has just failed.
+// backOff keeps the hits on key from hammering a source that has just failed. If a
+// later load of key is pending, that one decides.
 func (m *LRUMap[K, V]) backOff(key K, failed int64) {
-	if e := m.store.Find(key, store.Hash(key)); e.Found() {
+	if e := m.store.Find(key, store.Hash(key)); e.Found() && m.loads.Pending(key) == nil {
 		times := m.store.TimesOf(e)
 		m.store.PostponeRefresh(e, nanos.After(failed, min(m.refreshAfterOf(&times), maxBackOff))-1)
 	}
@@ -136,7 +138,7 @@ func (m *LRUMap[K, V]) deleteOutdated(key K) {
 	}
 }
 
-// stamp sets the times at which the age of it was 0, and at which it was stored.
+// stamp sets the times at which the item's age was 0, and at which it was stored.
 // Both are now, unless it comes from a snapshot.
 func (m *LRUMap[K, V]) stamp(it *store.Item[K, V], born, stored int64) {
 	it.Stamp, it.RefreshAt = born, nanos.Never

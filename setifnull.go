@@ -50,8 +50,8 @@ func configureLoad(hasLoader bool, opts []LoadOption) (c loadConfig, err error) 
 	return c, c.err
 }
 
-// A Future is the result of [LRUMap.SetIfNull], which may not be known yet. It
-// is safe for concurrent use.
+// A Future is the result of [LRUMap.SetIfNull] or [LRUMap.Refresh], which may not
+// be known yet. It is safe for concurrent use.
 type Future[V any] load.Future[V]
 
 // Done returns a channel that is closed when the result is known.
@@ -136,8 +136,8 @@ func (m *LRUMap[K, V]) unresolved(caller *load.Call[K, V]) (futures []*load.Futu
 		futures = append(futures, &c.Loads[0].Future)
 	}
 	for _, waiters := range m.waiters {
-		if len(waiters) > 0 && waiters[0].kind == queuedRefresh {
-			futures = append(futures, waiters[0].Future)
+		for _, w := range waiters {
+			futures = append(futures, w.Future)
 		}
 	}
 	return futures, nil

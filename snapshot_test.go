@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"context"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"hash/crc32"
 	"io"
@@ -255,6 +256,8 @@ func TestRestoreStopsReadingWhatCannotBeASnapshot(t *testing.T) {
 				require.ErrorIs(t, err, lrumap.ErrBadSnapshot, "%d good bytes, and then %#x", valid, b)
 			}
 		}
+		hugeLength := strings.NewReader("\xfc\xff\xff\xff\xff")
+		require.ErrorIs(t, m.Restore(io.MultiReader(bytes.NewReader(good[:len(good)-4]), hugeLength, new(endless))), lrumap.ErrBadSnapshot)
 		t.heard()
 	})
 }
@@ -319,5 +322,24 @@ func TestFormat2StaysReadable(t *testing.T) {
 		require.ErrorIs(t, err, lrumap.ErrBadSnapshot)
 		require.ErrorContains(t, err, "apiUser.Name")
 		assert.Equal(t, []string{"kept"}, retyped.Order())
+	})
+}
+
+// In this file, the second record starts with the checksum of all that precedes it.
+func TestARecordThatLooksLikeTheChecksumIsNotTheEnd(t *testing.T) {
+	run(t, func(t *rig) {
+		m := newMap[string, string](t)
+		require.NoError(t, m.RestoreFile("testdata/format1-checksum-inside.snapshot"))
+		assert.Equal(t, []string{"a", "b"}, m.Order())
+	})
+}
+
+func TestJSONSnapshotsDoNotEscapeHTML(t *testing.T) {
+	run(t, func(t *rig) {
+		m := newMap[string, json.RawMessage](t, lrumap.WithJSONSnapshots())
+		require.NoError(t, m.Set("a", json.RawMessage(`{"a":"<b>"}`)))
+		require.NoError(t, m.Restore(save(t, m)))
+		got, _ := m.Get("a")
+		assert.Equal(t, `{"a":"<b>"}`, string(got)) //nolint:testifylint // the bytes matter
 	})
 }

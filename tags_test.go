@@ -141,3 +141,19 @@ func TestTagsHoldMemoryOnlyWhileTheyMatter(t *testing.T) {
 		}
 	})
 }
+
+func TestADeletionBeforeALoadDoesNotCountAgainstItsCallers(t *testing.T) {
+	run(t, func(t *rig) {
+		m, other, g := t.new(digitTags()), newGate(), newGate()
+		m.SetIfNull(t.Context(), "other", other.load) // so that the first deletion is remembered
+		m.DeleteTagged("1")
+		m.SetIfNull(t.Context(), "a", g.load)
+		m.DeleteTagged("9")
+		joiner := m.SetIfNull(t.Context(), "a", give(2, nil))
+		m.DeleteTagged("1")
+		g.open(1, nil)
+		other.open(3, nil)
+		t.gets(joiner, 1)
+		assert.Equal(t, "other:3", m.String())
+	})
+}

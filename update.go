@@ -62,8 +62,8 @@ func (a Action) String() string {
 
 // Update changes one entry atomically. It calls f with the fresh value for key, if
 // there is one, and carries out the action that f returns. It returns what the key
-// holds afterwards. A refusal, or an unknown action ([ErrInvalidOption]), changes
-// nothing and comes with the zero value. Like Set, it also removes some stale entries.
+// holds afterwards. A refusal, or an unknown action ([ErrInvalidOption]), leaves the
+// key as it was, and comes with the zero value. Like Set, Update reaps some stale entries.
 //
 // f runs outside the lock. It runs again if the key was written or left the map
 // meanwhile, so it must not write that key, nor change old in place.

@@ -16,9 +16,9 @@ import (
 type waiter[K comparable, V any] struct {
 	*load.Future[V]
 	kind    waiterKind
-	key     K
-	arrived load.Step     // the last DeleteTagged before it
-	request request[K, V] // for a later load, if it needs one
+	load    *load.Load[K, V] // that it waits for
+	arrived load.Step        // the last DeleteTagged before its callers arrived
+	request request[K, V]    // for a later load, if it needs one
 
 	// For a waiting hit.
 	old   V
@@ -42,18 +42,23 @@ const (
 	queuedRefresh
 )
 
+// maxWaiters bounds the memory of a load that hangs while tags are deleted. Past it,
+// callers count as having arrived later, which at worst gives them a later load.
+const maxWaiters = 64
+
 // waiterFor returns the waiter of the given kind for l, which it adds if need be.
 func (m *LRUMap[K, V]) waiterFor(l *load.Load[K, V], kind waiterKind, r *request[K, V]) *waiter[K, V] {
 	waiters, arrived := m.waiters[l], m.loads.LastInvalidation()
 	if kind == queuedRefresh && len(waiters) > 0 && waiters[0].kind == queuedRefresh {
 		return waiters[0]
 	}
-	for i := len(waiters) - 1; i >= 0 && waiters[i].arrived == arrived; i-- {
+	for i := len(waiters) - 1; i >= 0 && (waiters[i].arrived == arrived || len(waiters) >= maxWaiters); i-- {
 		if waiters[i].kind == kind {
+			waiters[i].arrived = arrived
 			return waiters[i]
 		}
 	}
-	w := &waiter[K, V]{Future: load.NewFuture[V](), kind: kind, key: l.Key, arrived: arrived, request: *r}
+	w := &waiter[K, V]{Future: load.NewFuture[V](), kind: kind, arrived: arrived, request: *r}
 	m.addWaiter(l, w)
 	return w
 }
@@ -63,6 +68,7 @@ func (m *LRUMap[K, V]) addWaiter(l *load.Load[K, V], w *waiter[K, V]) {
 	if m.waiters == nil {
 		m.waiters = map[*load.Load[K, V]][]*waiter[K, V]{}
 	}
+	w.load = l
 	at := len(m.waiters[l])
 	if w.kind == queuedRefresh {
 		at = 0
@@ -88,20 +94,20 @@ func (m *LRUMap[K, V]) futureOfHit(r *request[K, V], key K) *load.Future[V] {
 	w, e := m.waiterFor(l, waitingHit, r), m.store.Find(key, store.Hash(key))
 	w.old, w.times, w.until = e.Value, m.store.TimesOf(e), until
 	if w.timer == nil && until != nanos.Never {
-		w.timer = m.clock.AfterFunc(nanos.Between(m.now, until), func() { m.giveUpWaiting(l, w) })
+		w.timer = m.clock.AfterFunc(nanos.Between(m.now, until), func() { m.giveUpWaiting(w) })
 	}
 	return w.Future
 }
 
 // giveUpWaiting runs when a waiting hit has waited long enough.
-func (m *LRUMap[K, V]) giveUpWaiting(l *load.Load[K, V], w *waiter[K, V]) {
+func (m *LRUMap[K, V]) giveUpWaiting(w *waiter[K, V]) {
 	m.lockNow()
 	defer m.unlock()
 	if w.kind != waitingHit {
 		return // the refresh has just ended
 	}
 	if w.kind = waitingMiss; m.answerWithOld(w) {
-		m.waiters[l] = slices.DeleteFunc(m.waiters[l], func(other *waiter[K, V]) bool { return other == w })
+		m.waiters[w.load] = slices.DeleteFunc(m.waiters[w.load], func(other *waiter[K, V]) bool { return other == w })
 		w.Resolve()
 	}
 }
@@ -117,7 +123,7 @@ func (m *LRUMap[K, V]) answerWaiters(c *load.Call[K, V], results []result[K, V])
 			continue
 		}
 		m.waiters[l] = slices.DeleteFunc(m.waiters[l], func(w *waiter[K, V]) bool {
-			if m.answer(w, l, &results[i]) {
+			if m.answer(w, &results[i]) {
 				return false
 			}
 			if unanswered[w.request.call] == nil {
@@ -133,12 +139,12 @@ func (m *LRUMap[K, V]) answerWaiters(c *load.Call[K, V], results []result[K, V])
 }
 
 // answer gives w its answer, and reports false if it needs a later load.
-func (m *LRUMap[K, V]) answer(w *waiter[K, V], l *load.Load[K, V], r *result[K, V]) bool {
+func (m *LRUMap[K, V]) answer(w *waiter[K, V], r *result[K, V]) bool {
 	if w.kind == queuedRefresh {
 		return false
 	}
-	value, err := l.Result()
-	current := !m.loads.Invalidated(l.Call(), r.Tags, w.arrived)
+	value, err := w.load.Result()
+	current := !m.loads.Invalidated(w.load.Call(), r.Tags, w.arrived)
 	if w.kind == waitingHit {
 		if w.kind = waitingMiss; w.timer != nil {
 			w.timer.Stop()
@@ -166,7 +172,7 @@ func (m *LRUMap[K, V]) answerWithOld(w *waiter[K, V]) bool {
 }
 
 func (m *LRUMap[K, V]) answerWithEntry(w *waiter[K, V]) bool {
-	e := m.fresh(w.key, store.Hash(w.key))
+	e := m.fresh(w.load.Key, store.Hash(w.load.Key))
 	if e.Found() {
 		m.use(e)
 		w.Set(e.Value, nil)
@@ -183,8 +189,8 @@ func (m *LRUMap[K, V]) loadAgain(waiters []*waiter[K, V]) {
 	}
 	var keys []K
 	for _, w := range waiters {
-		if m.loads.Joinable(w.key, m.now) == nil {
-			keys = append(keys, w.key)
+		if m.loads.Joinable(w.load.Key, m.now) == nil {
+			keys = append(keys, w.load.Key)
 		}
 	}
 	r.call = r.call.Again()
@@ -193,13 +199,15 @@ func (m *LRUMap[K, V]) loadAgain(waiters []*waiter[K, V]) {
 		m.runCall(r.call, r.source)
 	}
 	for _, w := range waiters {
-		w.kind = waitingMiss
-		if l := m.loads.Joinable(w.key, m.now); l != nil {
-			m.addWaiter(l, w)
-		} else {
-			w.Set(*new(V), err)
-			w.Resolve()
+		l := m.loads.Joinable(w.load.Key, m.now)
+		if l == nil {
+			l = w.load // to be resolved with that, after the hooks
+			if w.Set(*new(V), err); w.kind == queuedRefresh {
+				m.noteFailure(l.Key, err) // its callers may not be waiting
+			}
 		}
+		w.kind = waitingMiss
+		m.addWaiter(l, w)
 	}
 }
 

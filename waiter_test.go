@@ -89,3 +89,59 @@ func TestAWaitingHitNeverGetsAResultWhoseTagWasDeletedBeforeIt(t *testing.T) {
 		assert.Equal(t, "a:1", m.String())
 	})
 }
+
+func TestAHitWaitsThoughASupersededLoadHasFailed(t *testing.T) {
+	run(t, func(t *rig) {
+		m := t.new(lrumap.WithRefreshAfter(time.Second), lrumap.WithRefreshWait(lrumap.Forever))
+		superseded, refresh := newGate(), newGate()
+		m.SetIfNull(t.Context(), "a", superseded.load)
+		t.set(m, "a:1")
+		t.pass(2 * time.Second)
+		m.SetIfNull(t.Context(), "a", refresh.load)
+		superseded.open(0, errBoom)
+		f := m.SetIfNull(t.Context(), "a", refresh.load)
+		refresh.open(2, nil)
+		t.gets(f, 2)
+	})
+}
+
+func TestAQueuedRefreshThatCannotStartIsReported(t *testing.T) {
+	run(t, func(t *rig) {
+		m, release := t.new(lrumap.WithMaxPendingLoads(1)), make(chan struct{})
+		m.OnLoadError(func(key string, err error) { t.record("%s", results(key, err)) })
+		go func() {
+			_, _ = m.GetOrLoadAll(t.Context(), []string{"a", "b"}, func(context.Context, []string) (map[string]int, error) {
+				<-release
+				return nil, nil
+			})
+		}()
+		t.pass(0)
+		a, b := m.Refresh(t.Context(), "a", give(1, nil)), m.Refresh(t.Context(), "b", give(1, nil))
+		close(release)
+		t.gets(a, 1)
+		t.fails(b, lrumap.ErrTooManyLoads)
+		t.heard("b lrumap: too many pending loads")
+	})
+}
+
+func TestWaitersOnAHungLoadTakeBoundedMemoryAndAreWaitedFor(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g, again := t.new(digitTags()), newGate(), newGate()
+		m.SetIfNull(t.Context(), "a", g.load)
+		before := liveHeap()
+		for range 2000 {
+			m.DeleteTagged("9")
+			m.SetIfNull(t.Context(), "a", again.load)
+		}
+		assert.Less(t, liveHeap()-before, int64(slack))
+		m.DeleteTagged("1")
+		last := m.SetIfNull(t.Context(), "a", again.load)
+		go func() { t.record("waited %v", m.WaitForLoads(t.Context())) }()
+		t.pass(0)
+		g.open(1, nil)
+		t.heard()
+		again.open(2, nil)
+		t.gets(last, 2)
+		t.heard("waited <nil>")
+	})
+}

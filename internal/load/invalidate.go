@@ -16,14 +16,16 @@ type invalidations struct {
 	forgotten Step      // the latest that was dropped for lack of room
 }
 
-// An invalidation says when a tag was first and last invalidated.
+// An invalidation says when a tag was invalidated. A run is a series of those times
+// with no start of a call between them.
 type invalidation struct {
-	tag         string
-	first, last Step
+	tag                string
+	first, last        Step
+	beforeRun, runFrom Step // the time before the last run, and the first in it
 }
 
 // Invalidate records that results which have one of tags are out of date, if their
-// calls have already started. Its cost does not depend on the number of calls.
+// calls have already started. There must be a call. Its cost does not depend on the number of calls.
 func (g *Group[K, V]) Invalidate(tags []string) {
 	if g.invalid == nil {
 		g.invalid = &invalidations{byTag: map[string]*list.Element{}}
@@ -32,11 +34,15 @@ func (g *Group[K, V]) Invalidate(tags []string) {
 	g.step++
 	for _, tag := range tags {
 		if e := x.byTag[tag]; e != nil {
-			e.Value.(*invalidation).last = g.step
+			i := e.Value.(*invalidation)
+			if g.newest.step > i.last {
+				i.beforeRun, i.runFrom = i.last, g.step
+			}
+			i.last = g.step
 			x.order.MoveToBack(e)
 			continue
 		}
-		x.byTag[tag] = x.order.PushBack(&invalidation{tag, g.step, g.step})
+		x.byTag[tag] = x.order.PushBack(&invalidation{tag, g.step, g.step, 0, g.step})
 		if len(x.byTag) > maxInvalidations {
 			x.forgotten = x.dropFirst()
 		}
@@ -58,7 +64,7 @@ func (g *Group[K, V]) Invalidated(c *Call[K, V], tags []string, by Step) bool {
 	return x != nil && by > c.step && slices.ContainsFunc(tags, func(tag string) bool {
 		if e := x.byTag[tag]; e != nil && x.forgotten < c.step {
 			i := e.Value.(*invalidation)
-			return i.last > c.step && i.first <= by
+			return i.last > c.step && i.first <= by && (i.beforeRun > c.step || i.runFrom <= by)
 		}
 		return x.forgotten > c.step
 	})

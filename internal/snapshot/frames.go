@@ -80,20 +80,38 @@ func (f *frameReader) readMessages() error {
 	if err != nil {
 		return fmt.Errorf("header: %w", err)
 	}
-	if err := f.readValue(maxMessageLen); err != nil {
-		return fmt.Errorf("record 0: %w", err)
-	}
 	messages := min(h.Count, math.MaxInt64)
 	if len(h.DynamicTypes) > 0 {
 		messages += maxDynamicTypes
 	}
-	for ; !f.ended; messages-- {
-		if messages == 0 {
-			return fmt.Errorf("bytes follow the last of %d records", h.Count)
+	if messages > 0 {
+		if err := f.readValue(maxMessageLen); err != nil {
+			return fmt.Errorf("record 0: %w", err)
 		}
+	}
+	for ; messages > 1 && !f.ended; messages-- {
 		if _, err := f.readMessage(maxMessageLen); err != nil {
 			return err
 		}
+	}
+	if err := f.checkEnd(); err != nil || f.ended {
+		return err
+	}
+	return fmt.Errorf("bytes follow the last of %d records", h.Count)
+}
+
+// checkEnd sets ended if only the checksum is left. Four bytes that equal it are not
+// enough, as the start of a record may.
+func (f *frameReader) checkEnd() error {
+	if f.ended {
+		return nil
+	}
+	next, err := f.peek(crc32.Size + 1)
+	if err != nil || len(next) > crc32.Size {
+		return err
+	}
+	if f.ended = len(next) == crc32.Size && binary.BigEndian.Uint32(next) == f.sum; !f.ended {
+		return errors.New("its checksum does not match")
 	}
 	return nil
 }
@@ -119,19 +137,11 @@ func (f *frameReader) readValue(maxLen uint64) error {
 
 // readMessage adds a message to the body and returns it, unless the checksum is next.
 func (f *frameReader) readMessage(maxLen uint64) ([]byte, error) {
-	next, err := f.peek(crc32.Size + 1)
-	switch {
-	case err != nil:
+	if err := f.checkEnd(); err != nil || f.ended {
 		return nil, err
-	case len(next) >= crc32.Size && binary.BigEndian.Uint32(next) == f.sum:
-		if f.ended = true; len(next) > crc32.Size {
-			return nil, errors.New("bytes follow its checksum")
-		}
-		return nil, nil
-	case len(next) <= crc32.Size:
-		return nil, errors.New("its checksum does not match")
 	}
-	if next, err = f.peek(9); err != nil {
+	next, err := f.peek(9)
+	if err != nil {
 		return nil, err
 	}
 	length, width := parseUint(next)

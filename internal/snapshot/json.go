@@ -12,10 +12,14 @@ import (
 // WriteJSON writes a snapshot whose values are JSON. It writes nothing if a value
 // could not be read back, or if gob would lose part of a key.
 func WriteJSON[K comparable, V any](w io.Writer, saved time.Time, records []Record[K, V]) error {
-	encoded, err := convert(records, func(value *V, text *[]byte) (err error) {
-		if *text, err = json.Marshal(value); err != nil {
+	encoded, err := convert(records, func(value *V, text *[]byte) error {
+		var b bytes.Buffer
+		enc := json.NewEncoder(&b)
+		enc.SetEscapeHTML(false) // it would change a RawMessage
+		if err := enc.Encode(value); err != nil {
 			return err
 		}
+		*text = bytes.TrimSuffix(b.Bytes(), []byte("\n"))
 		return json.Unmarshal(*text, new(V))
 	})
 	if err != nil {
