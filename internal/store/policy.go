@@ -51,6 +51,7 @@ type policy[K comparable, V any] interface {
 // contents is the part of a Store that its policy works with.
 type contents struct {
 	MaxSize int64 // the limit on the total size
+	MaxLen  int   // the limit on the number of entries; tests lower it
 
 	order list                // of eviction, oldest first
 	sizes sparseColumn[int64] // less 1, which is the usual size
@@ -74,3 +75,8 @@ func (c *contents) setSize(s slot, size int64) {
 // count adds an entry of the given size to the totals, and uncount takes one out.
 func (c *contents) count(size int64)   { c.len, c.size = c.len+1, c.size+size }
 func (c *contents) uncount(size int64) { c.len, c.size = c.len-1, c.size-size }
+
+// HasRoom reports whether one more entry of the given size fits.
+func (c *contents) HasRoom(size int64) bool {
+	return c.size <= c.MaxSize-size && c.len < c.MaxLen // a sum could overflow
+}

@@ -58,9 +58,10 @@ func (n *scanNode[K, V]) hit() {
 // tick is the policy's clock, which evictions from the small queue advance.
 func (q *queues) tick() uint32 { return uint32(q.smallGhost.count) << tickShift }
 
-// enqueue puts s last in the queue that mark names.
-func (p *scanResistant[K, V]) enqueue(s slot, mark uint32) {
-	p.node(s).mark.Store(mark)
+// enqueue puts n last in the queue that mark names.
+func (p *scanResistant[K, V]) enqueue(n *scanNode[K, V], mark uint32) {
+	s := n.slot
+	n.mark.Store(mark)
 	if mark&inSmall != 0 {
 		p.smallLen++
 		p.smallSize += p.sizeOf(s)
@@ -73,8 +74,9 @@ func (p *scanResistant[K, V]) enqueue(s slot, mark uint32) {
 	}
 }
 
-func (p *scanResistant[K, V]) dequeue(s slot, size int64) {
-	if p.node(s).mark.Load()&inSmall != 0 {
+func (p *scanResistant[K, V]) dequeue(n *scanNode[K, V], size int64) {
+	s := n.slot
+	if n.mark.Load()&inSmall != 0 {
 		p.smallLen--
 		p.smallSize -= size
 	} else if s == p.firstInMain {
@@ -83,9 +85,9 @@ func (p *scanResistant[K, V]) dequeue(s slot, size int64) {
 	p.order.remove(s)
 }
 
-func (p *scanResistant[K, V]) requeue(s slot, mark uint32) {
-	p.dequeue(s, p.sizeOf(s))
-	p.enqueue(s, mark)
+func (p *scanResistant[K, V]) requeue(n *scanNode[K, V], mark uint32) {
+	p.dequeue(n, p.sizeOf(n.slot))
+	p.enqueue(n, mark)
 }
 
 // renewed returns the mark that makes n the newest entry, with one more use.
@@ -144,11 +146,14 @@ func (p *scanResistant[K, V]) mainIsIdleFor(ticks int) bool {
 // the entry that is then first.
 func (p *scanResistant[K, V]) sweepMain() slot {
 	for range maxSweep {
-		s := p.firstInMain
-		if s == none || p.node(s).uses() == 0 {
+		if p.firstInMain == none {
 			break
 		}
-		p.requeue(s, p.tick()|reused|(p.node(s).uses()-1))
+		n := p.node(p.firstInMain)
+		if n.uses() == 0 {
+			break
+		}
+		p.requeue(n, p.tick()|reused|(n.uses()-1))
 	}
 	return p.firstInMain
 }
@@ -165,10 +170,12 @@ func (p *scanResistant[K, V]) evictsFromSmall() bool {
 }
 
 func (p *scanResistant[K, V]) victim() Entry[K, V] {
-	if last := p.order.before(p.firstInMain); p.arrived && last != none && p.node(last).uses() == 1 {
-		p.node(last).mark.Store(inSmall) // reading back, once, what was just stored is no reuse
+	if p.arrived {
+		if last := p.order.before(p.firstInMain); last != none && p.node(last).uses() == 1 {
+			p.node(last).mark.Store(inSmall) // reading back, once, what was just stored is no reuse
+		}
+		p.arrived = false
 	}
-	p.arrived = false
 	for swept := 0; p.evictsFromSmall(); swept++ {
 		s := p.order.first
 		n := p.node(s)
@@ -176,7 +183,7 @@ func (p *scanResistant[K, V]) victim() Entry[K, V] {
 			p.smallGhost.add(n.hash, p.longSpan())
 			return Entry[K, V]{&n.Pair, s}
 		}
-		p.requeue(s, p.tick()|(n.uses()-1))
+		p.requeue(n, p.tick()|(n.uses()-1))
 	}
 	s := p.sweepMain()
 	p.mainGhost.add(p.node(s).hash, p.shortSpan())

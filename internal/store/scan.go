@@ -26,33 +26,33 @@ func (p *scanResistant[K, V]) find(key K, hash uint64, use bool) Entry[K, V] {
 
 func (p *scanResistant[K, V]) entry(s slot) Entry[K, V] { return Entry[K, V]{&p.node(s).Pair, s} }
 func (p *scanResistant[K, V]) use(s slot)               { p.node(s).hit() }
-func (p *scanResistant[K, V]) renew(s slot)             { p.requeue(s, p.renewed(p.node(s))) }
+func (p *scanResistant[K, V]) renew(s slot)             { p.requeue(p.node(s), p.renewed(p.node(s))) }
 
 func (p *scanResistant[K, V]) add(s slot, pair Pair[K, V], hash uint64, n *scanNode[K, V]) {
 	if need := tableBuckets(p.len + 1); need > p.table.count.n {
 		p.table.resize(p.table.count.target(need))
 	}
 	n = p.fill(s, pair, hash, n)
-	p.enqueue(s, p.admit(hash, p.sizeOf(s)))
+	p.enqueue(n, p.admit(hash, p.sizeOf(s)))
 	p.table.add(n)
 }
 
 func (p *scanResistant[K, V]) overwrite(s slot, pair Pair[K, V], hash uint64, n *scanNode[K, V], oldSize int64) {
 	old := p.node(s)
-	p.dequeue(s, oldSize)
+	p.dequeue(old, oldSize)
 	n = p.fill(s, pair, hash, n)
 	if old.hash == hash && old.Key == pair.Key {
-		p.enqueue(s, p.renewed(old))
+		p.enqueue(n, p.renewed(old))
 		p.table.replace(old, n)
 		return
 	}
 	p.table.remove(old)
-	p.enqueue(s, p.admit(hash, p.sizeOf(s)))
+	p.enqueue(n, p.admit(hash, p.sizeOf(s)))
 	p.table.add(n)
 }
 
-func (p *scanResistant[K, V]) suspend(s slot) { p.dequeue(s, p.sizeOf(s)) }
-func (p *scanResistant[K, V]) resume(s slot)  { p.enqueue(s, p.node(s).mark.Load()) }
+func (p *scanResistant[K, V]) suspend(s slot) { p.dequeue(p.node(s), p.sizeOf(s)) }
+func (p *scanResistant[K, V]) resume(s slot)  { p.enqueue(p.node(s), p.node(s).mark.Load()) }
 
 func (p *scanResistant[K, V]) fill(s slot, pair Pair[K, V], hash uint64, n *scanNode[K, V]) *scanNode[K, V] {
 	if n == nil {
@@ -64,7 +64,7 @@ func (p *scanResistant[K, V]) fill(s slot, pair Pair[K, V], hash uint64, n *scan
 }
 
 func (p *scanResistant[K, V]) remove(s slot) {
-	p.dequeue(s, p.sizeOf(s))
+	p.dequeue(p.node(s), p.sizeOf(s))
 	p.table.remove(p.node(s))
 	*p.nodes.writable(s) = nil
 	if need := tableBuckets(p.len); !p.table.count.suits(need) {

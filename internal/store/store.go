@@ -27,7 +27,6 @@ type Store[K comparable, V any] struct {
 	view   atomic.Pointer[View[K, V]]
 	expiry expiry
 	policy policy[K, V]
-	MaxLen int // the limit on the number of entries; tests lower it
 
 	*contents        // inside the policy, so that nothing points into a Store that evicts by LRU
 	top       slot   // the highest slot that has been given out

@@ -30,34 +30,22 @@ func (s *Store[K, V]) Prepare(it *Item[K, V]) {
 	}
 }
 
-// HasRoom reports whether one more entry of the given size fits.
-func (s *Store[K, V]) HasRoom(size int64) bool {
-	return s.size <= s.MaxSize-size && s.len < s.MaxLen // a sum could overflow
-}
-
 // Put stores an item, whose size must be within the limit. old is the entry that Find
 // returned for its key. Put evicts other entries until the item fits, and first
 // tells onEvict of each.
 func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K, V])) {
-	at, oldSize := old.slot, int64(0)
+	c, at, oldSize := s.contents, old.slot, int64(0)
 	if at != none {
-		oldSize = s.sizeOf(at)
-		s.uncount(oldSize)
-		if !s.HasRoom(it.Size) {
-			s.policy.suspend(at)
-			for !s.HasRoom(it.Size) {
-				victim := s.policy.victim()
-				onEvict(victim.Pair)
-				s.Remove(victim)
-			}
-			s.policy.resume(at)
+		oldSize = c.sizeOf(at)
+		if c.uncount(oldSize); !c.HasRoom(it.Size) {
+			s.evictAround(at, it.Size, onEvict)
 		}
 	}
-	for !s.HasRoom(it.Size) {
+	for at == none && !c.HasRoom(it.Size) {
 		victim := s.policy.victim()
 		onEvict(victim.Pair)
-		oldSize = s.sizeOf(victim.slot)
-		if s.uncount(oldSize); s.HasRoom(it.Size) {
+		oldSize = c.sizeOf(victim.slot)
+		if c.uncount(oldSize); c.HasRoom(it.Size) {
 			at = victim.slot // the item takes the slot of the last victim
 		} else {
 			s.remove(victim.slot)
@@ -68,25 +56,34 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 	// So the expiry comes first.
 	if at != none {
 		if it.KeepTimes {
-			s.keepTimes(at, it)
+			it.Times = s.timesOf(at)
 		} else {
 			s.expiry.update(at, it.Stamp, it.OwnMaxAge)
 		}
-		s.setSize(at, it.Size)
+		c.setSize(at, it.Size)
 		s.policy.overwrite(at, it.Pair, it.Hash, it.node, oldSize)
 	} else {
 		at = s.newSlot()
 		s.expiry.add(at, it.Stamp, it.OwnMaxAge)
-		s.setSize(at, it.Size)
+		c.setSize(at, it.Size)
 		s.policy.add(at, it.Pair, it.Hash, it.node)
 	}
-	s.count(it.Size)
+	c.count(it.Size)
 	if it.RefreshAt != nanos.Never || it.Tags != nil || s.refreshAfter != nil || s.tags != nil || s.copies != nil {
 		s.setExtras(at, it)
 	}
 }
 
-func (s *Store[K, V]) keepTimes(at slot, it *Item[K, V]) { it.Times = s.timesOf(at) }
+// evictAround makes room for a larger value of the entry in slot at, which is not counted.
+func (s *Store[K, V]) evictAround(at slot, size int64, onEvict func(*Pair[K, V])) {
+	s.policy.suspend(at)
+	for !s.HasRoom(size) {
+		victim := s.policy.victim()
+		onEvict(victim.Pair)
+		s.Remove(victim)
+	}
+	s.policy.resume(at)
+}
 
 // setExtras records what most Stores do not need.
 func (s *Store[K, V]) setExtras(at slot, it *Item[K, V]) {
@@ -130,7 +127,7 @@ func (s *Store[K, V]) remove(at slot) {
 // Reset replaces all entries with items, oldest first. Their keys must differ.
 func (s *Store[K, V]) Reset(items []Item[K, V]) {
 	s.policy.reset(len(items), func() {
-		*s.contents, s.top, s.free = contents{MaxSize: s.MaxSize}, none, nil
+		*s.contents, s.top, s.free = contents{MaxSize: s.MaxSize, MaxLen: s.MaxLen}, none, nil
 		s.expiry.clear()
 		s.refreshAfter, s.tags = nil, nil
 		if s.copies != nil {
