@@ -34,7 +34,8 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 		return nil, err
 	}
 	keys = distinct(keys, func(key K) K { return key })
-	r, futures := m.newRequest(ctx, source[K, V]{many: load}, c), newFutures[V](len(keys))
+	r := request[K, V]{m.loads.NewCall(ctx), ctx.Err(), source[K, V]{many: load}, c.timeout}
+	futures := newFutures[V](len(keys))
 	var errs []error
 	if err := m.join(&r, keys, futures); err != nil {
 		errs = append(errs, err)

@@ -2,7 +2,6 @@ package lrumap
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -36,10 +35,6 @@ type result[K comparable, V any] struct {
 	notFound   bool // err matches ErrNotFound
 	refused    bool // err is the map's refusal of the value
 	superseded bool // a write or DeleteTagged has won over the load
-}
-
-func (m *LRUMap[K, V]) newRequest(ctx context.Context, from source[K, V], c loadConfig) request[K, V] {
-	return request[K, V]{m.loads.NewCall(ctx), ctx.Err(), from, c.timeout}
 }
 
 // join sets a future for each of keys, which must differ. In one turn of the lock

@@ -28,7 +28,7 @@ func (m *LRUMap[K, V]) Refresh(ctx context.Context, key K, load Loader[K, V], op
 	if err != nil {
 		return failed[V](err)
 	}
-	r := m.newRequest(ctx, source[K, V]{one: load}, c)
+	r := request[K, V]{m.loads.NewCall(ctx), ctx.Err(), source[K, V]{one: load}, c.timeout}
 	return m.refresh(&r, key)
 }
 

@@ -176,7 +176,7 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V]
 		return value, nil
 	}
 	var future [1]*load.Future[V]
-	r := m.newRequest(ctx, source[K, V]{one: loader}, c)
+	r := request[K, V]{m.loads.NewCall(ctx), ctx.Err(), source[K, V]{one: loader}, c.timeout}
 	if err := m.join(&r, []K{key}, future[:]); err != nil {
 		return value, failed[V](err)
 	}

@@ -78,6 +78,9 @@ func (m *LRUMap[K, V]) addWaiter(l *load.Load[K, V], w *waiter[K, V]) {
 
 // futureOfMiss returns the future for a miss on a key whose load is pending.
 func (m *LRUMap[K, V]) futureOfMiss(r *request[K, V], key K) *load.Future[V] {
+	if own := r.call.Loads; len(own) == 1 && own[0].Key == key { // saves a lookup
+		return &own[0].Future
+	}
 	l := m.loads.Pending(key)
 	if m.loads.LastInvalidation() > l.Call().Step() {
 		return m.waiterFor(l, waitingMiss, r).Future
