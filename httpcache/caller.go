@@ -1,12 +1,14 @@
 package httpcache
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"net/http"
 	"time"
 )
 
-// A caller has the two ways in which a request can be called off. The channel is
+// A caller has the two ways in which a request can be cancelled. The channel is
 // deprecated, but http.Client still sets it for its Timeout.
 type caller struct {
 	ctx    context.Context
@@ -22,27 +24,59 @@ func (c caller) err() error {
 	if c.ctx.Err() != nil {
 		return context.Cause(c.ctx)
 	}
-	select {
-	case <-c.cancel:
-		if deadline, ok := c.ctx.Deadline(); ok && !time.Now().Before(deadline) {
-			return context.DeadlineExceeded // the context's own timer is a moment behind
-		}
-		return context.Canceled
-	default:
+	if !closed(c.cancel) {
 		return nil
 	}
+	if deadline, ok := c.ctx.Deadline(); ok && !time.Now().Before(deadline) {
+		return context.DeadlineExceeded // the context's own timer is a moment behind
+	}
+	return context.Canceled
 }
 
-// await reports whether event came before the timeout and before the caller left.
-func (c caller) await(event <-chan struct{}, timeout <-chan time.Time) bool {
+// timedOut reports whether the caller has left because of its deadline.
+func (c caller) timedOut() bool {
+	return errors.Is(cmp.Or(c.ctx.Err(), c.err()), context.DeadlineExceeded)
+}
+
+// after returns when the caller will have spent some share of the time that it has
+// left. That is the zero time if it has no deadline.
+func (c caller) after(share float64) time.Time {
+	deadline, ok := c.ctx.Deadline()
+	if !ok {
+		return time.Time{}
+	}
+	now := time.Now()
+	return now.Add(time.Duration(share * float64(deadline.Sub(now))))
+}
+
+// await reports whether event came before stop, before the time until, and before
+// the caller left. A nil stop and a zero until never come.
+func (c caller) await(event, stop <-chan struct{}, until time.Time) bool {
+	if closed(event) {
+		return true
+	}
+	var timeout <-chan time.Time
+	if !until.IsZero() {
+		timeout = time.After(time.Until(until))
+	}
 	select {
 	case <-event:
 		return true
+	case <-stop:
 	case <-timeout:
 	case <-c.ctx.Done():
 	case <-c.cancel:
 	}
 	return false
+}
+
+func closed(event <-chan struct{}) bool {
+	select {
+	case <-event:
+		return true
+	default:
+		return false
+	}
 }
 
 // watch calls f if the caller leaves before stop is called, which may be once.
@@ -52,7 +86,7 @@ func (c caller) watch(f func(error)) (stop func() bool) {
 	}
 	stopped := make(chan struct{})
 	go func() {
-		if !c.await(stopped, nil) {
+		if !c.await(stopped, nil, time.Time{}) {
 			f(c.err())
 		}
 	}()

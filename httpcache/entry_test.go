@@ -7,6 +7,6 @@ import (
 )
 
 func TestABodysSpareRoomCounts(t *testing.T) {
-	empty, roomy := entry{}, entry{body: make([]byte, 800, 1000)}
+	empty, roomy := entry{}, entry{response: response{body: make([]byte, 800, 1000)}}
 	assert.EqualValues(t, 1000, roomy.size()-empty.size())
 }

@@ -163,7 +163,7 @@ func TestDecodingOneValueAndClosingStoresTheBody(t *testing.T) {
 			assert.NoError(t, json.NewDecoder(body).Decode(&value))
 			assert.NoError(t, body.Close())
 			return r.Stats().Store.Len == 1
-		}, patience, poll)
+		}, longEnough, poll)
 		got := r.get()
 		assert.Equal(t, "hit; ttl=60", got.status)
 		assert.Equal(t, "{\"n\":1}\n", got.body)
@@ -204,6 +204,7 @@ func TestNoDirectiveIsMissed(t *testing.T) {
 		"two lines":          {fresh, "Cache-Control: no-cache"},
 		"zero beats a guess": {"Cache-Control: max-age=0", "Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT"},
 		"upstream age":       {fresh, "Age: 60"},
+		"a malformed Vary":   {fresh, "Vary: a b"},
 		"vary on everything": {fresh, "Vary: Accept, *"},
 	} {
 		t.Run(name, func(t *testing.T) {

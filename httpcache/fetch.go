@@ -4,23 +4,68 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"runtime/debug"
+	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
 var errGoexit = errors.New("runtime.Goexit was called")
 
-// fly is the goroutine of a flight. It sends out, decides what the response means
-// for the cache, and reads the body if that may be stored.
-func (f *flight) fly(out *http.Request) {
-	var end error // of the body; nil leaves the rest of it to the leader
+// A fetch is a request to the origin, and the callers who depend on it. Its sender
+// gets the response, and its waiters hope to find that response stored. It runs on
+// a goroutine of its own, so that any of them can leave.
+type fetch struct {
+	// Fixed before the goroutine starts.
+	fetchKey
+	t         *Transport
+	r         request // a copy of the sender's
+	serial    uint64
+	cancel    context.CancelFunc
+	diskUntil time.Time // how long it may wait for another process, or zero
+
+	old *entry // what the cache had for the sender, or nil; the goroutine's alone
+
+	// Written by the goroutine before it closes headers.
+	headers   chan struct{}
+	headersAt time.Time
+	err       error
+	status    int            // the origin's, if err is nil
+	upstream  *http.Response // reading its body may change its Trailer
+	resp      *http.Response // the sender's copy, until the sender takes it
+	draft     *entry         // what will be stored, less its body, or nil
+	standIn   *entry         // what answers the sender in place of resp, or nil
+
+	spool  spool
+	stored atomic.Bool   // in memory, and so about to be on disk
+	done   chan struct{} // closed when the response is stored, or never will be
+
+	// Guarded by t.mu.
+	callers int
+	body    io.Closer // upstream's, until it is closed
+}
+
+// newFetch returns a fetch whose only caller is its sender. It needs t.mu.
+func (t *Transport) newFetch(r *request, old *entry, key digest, joinable bool) *fetch {
+	f := &fetch{t: t, r: *r, old: old, headers: make(chan struct{}), done: make(chan struct{}), callers: 1}
+	f.spool.init(&t.readAhead)
+	t.inFlight.add(f, key, joinable)
+	return f
+}
+
+// run is the goroutine of a fetch. It sends the request, decides what the response
+// means for the cache, and reads the body if that may be stored.
+func (f *fetch) run() {
+	var end error // of the body; nil leaves the rest of it to the sender
 	announced, returned := false, false
 	announce := func() {
-		announced, f.headedAt = true, time.Now()
-		close(f.headed)
+		announced, f.headersAt = true, time.Now()
+		close(f.headers)
 	}
 	defer func() {
 		if !returned {
@@ -29,40 +74,42 @@ func (f *flight) fly(out *http.Request) {
 				f.err = end
 			}
 		}
-		f.old = nil // the leader may keep its response, and with it the flight
-		// Whoever hears of the end must no longer find the flight on the board.
+		f.old = nil // the sender may keep its response, and with it the fetch
+		// Whoever hears of the end must no longer find the fetch in flight.
 		f.t.mu.Lock()
-		f.t.board.remove(f)
+		f.t.inFlight.remove(f)
 		f.t.mu.Unlock()
-		close(f.landed)
+		close(f.done)
 		f.spool.finish(end)
 		if !announced {
 			announce()
 		}
 	}()
 
-	f.fetch(out)
+	f.getHeaders()
 	if f.draft != nil {
 		if f.upstream.Body != http.NoBody {
 			announce()
 		}
-		end = f.download(out.Context())
+		end = f.download()
 	}
 	returned = true
 }
 
-// fetch gets the headers, and acts on them (RFC 9111, 4.3.3).
-func (f *flight) fetch(out *http.Request) {
-	validating := f.old != nil && !f.q.head && !f.q.conditional() && f.old.hasValidator()
-	req, asked := out, f.q.header
+// getHeaders sends the request, with conditions if the old entry has validators,
+// and acts on the headers that come back (RFC 9111, 4.3).
+func (f *fetch) getHeaders() {
+	validators := f.old.validators()
+	validating := validators != rfc9111.Validators{} && !f.r.head && !rfc9111.IsConditional(f.r.header)
+	req, asked := f.r.req, f.r.header
 	if validating {
-		req = out.Clone(out.Context())
+		req = req.Clone(req.Context())
 		asked = req.Header
-		f.old.addConditions(asked)
+		validators.AddConditions(asked)
 	}
 	sent, received := f.exchange(req)
-	if f.old != nil && f.err == nil && f.resp.StatusCode == http.StatusNotModified {
-		if f.old.confirmedBy(f.resp.Header, asked) {
+	if f.old != nil && f.err == nil && f.status == http.StatusNotModified {
+		if validators.ConfirmedBy(f.resp.Header, asked) {
 			if e := f.renew(sent, received); validating {
 				f.standIn = e
 			}
@@ -71,105 +118,71 @@ func (f *flight) fetch(out *http.Request) {
 		if !validating {
 			return
 		}
-		// The 304 is about something else, and the leader did not ask for one.
+		// The 304 is about something else, and the sender did not ask for one.
 		f.dropOld()
 		f.old = nil
-		sent, received = f.exchange(out)
+		sent, received = f.exchange(f.r.req)
 	}
-
-	switch {
-	case f.old != nil && (f.err != nil || isOutage(f.resp.StatusCode)) && f.t.servesOnError(&f.old.terms, &f.q.cc, received):
-		f.standIn = f.old
-	case f.err != nil:
-	case !f.q.head:
-		if e, ok := f.t.newEntry(&f.q, f.resp, sent, received); ok && e.length <= f.t.maxBody {
-			f.draft = e
-		} else {
-			f.dropIfOutdated()
-		}
-	case f.old != nil && f.resp.StatusCode == http.StatusOK && f.old.describedBy(f.resp.Header):
-		f.renew(sent, received)
-	default:
-		f.dropIfOutdated()
-	}
+	f.consider(sent, received)
 }
 
 // exchange sends req, and returns when it left and when the headers came.
-func (f *flight) exchange(req *http.Request) (sent, received time.Time) {
+func (f *fetch) exchange(req *http.Request) (sent, received time.Time) {
 	sent = f.t.clock.Now()
 	f.upstream, f.err = f.t.send(req) //nolint:bodyclose // setBody sees to it
 	if f.err == nil {
 		f.setBody(f.upstream.Body)
 		resp := *f.upstream
-		if resp.Trailer = resp.Trailer.Clone(); f.q.head {
+		if resp.Trailer = resp.Trailer.Clone(); f.r.head {
 			resp.Body = http.NoBody
 		}
-		f.resp = &resp
+		f.resp, f.status = &resp, resp.StatusCode
 	}
 	return sent, f.t.clock.Now()
 }
 
-// renew replaces the old entry with one that has the new response's fields.
-func (f *flight) renew(sent, received time.Time) *entry {
-	f.t.count.revalidated.Add(1)
-	e, ok := f.t.newEntry(&f.q, f.old.updated(&f.q, f.resp.Header), sent, received) //nolint:bodyclose // it has none
-	e.shape = e.shape.narrowedBy(f.old.shape)
-	e.key = f.q.key(e.shape)
-	e.body, e.trailer = f.old.body, f.old.trailer
-	if ok {
-		f.put(e)
-	} else {
-		f.dropOld()
+// failed reports whether stale-if-error applies to what the origin did.
+func (f *fetch) failed() bool { return f.err != nil || f.t.policy.IsError(f.status) }
+
+const unreachable = "; detail=unreachable"
+
+// outcome says what the origin did, for the Cache-Status of a stored response that
+// is served in its place.
+func (f *fetch) outcome() string {
+	if f.err != nil {
+		return unreachable
 	}
-	return e
+	return "; fwd-status=" + strconv.Itoa(f.status)
 }
 
-// download reads ahead, and stores the draft if its body comes whole. It returns
-// how the body ended, or nil if it was too large to read to the end.
-func (f *flight) download(ctx context.Context) error {
-	e, limit := *f.draft, f.t.maxBody
-	if e.length > 0 {
-		limit = e.length
+// leave takes a caller off the fetch, and ends it if that was the last.
+func (f *fetch) leave() {
+	f.t.mu.Lock()
+	f.callers--
+	last := f.callers == 0
+	if last {
+		f.t.inFlight.close(f)
 	}
-	body, end := f.spool.fill(f.upstream.Body, limit, e.length > 0)
-	switch {
-	case ctx.Err() != nil && e.length <= 0: // being called off may be what ended it
-	case isEOF(end) && int64(len(body)) <= limit && int64(len(body)) >= e.length:
-		e.body, e.trailer = body, pack(canonical(f.upstream.Trailer))
-		f.put(&e)
-	case isEOF(end) || end == nil:
-		f.dropIfOutdated()
-	}
-	if end != nil {
+	f.t.mu.Unlock()
+	if last {
+		f.cancel()
 		f.setBody(nil)
 	}
-	return end
 }
 
-func (f *flight) put(e *entry) {
+// setBody closes the upstream body that the fetch had, and keeps next in its place.
+// It closes next too if every caller has left.
+func (f *fetch) setBody(next io.Closer) {
 	f.t.mu.Lock()
-	defer f.t.mu.Unlock()
-	if e.serial = f.serial; f.t.board.current(f) {
-		f.t.store.put(&f.q, e)
+	old, deserted := f.body, f.callers == 0
+	if f.body = next; deserted {
+		f.body = nil
 	}
-}
-
-// dropIfOutdated drops the old entry for a response that cannot take its place,
-// unless that response says nothing about the resource as a whole.
-func (f *flight) dropIfOutdated() {
-	switch code := f.upstream.StatusCode; code {
-	case http.StatusPartialContent, http.StatusNotModified, http.StatusTooManyRequests:
-	default:
-		if code < http.StatusInternalServerError {
-			f.dropOld()
-		}
+	f.t.mu.Unlock()
+	if old != nil {
+		_ = old.Close()
 	}
-}
-
-func (f *flight) dropOld() {
-	if f.old != nil {
-		f.t.mu.Lock()
-		defer f.t.mu.Unlock()
-		f.t.store.remove(f.old)
+	if deserted && next != nil {
+		_ = next.Close()
 	}
 }

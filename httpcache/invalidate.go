@@ -1,15 +1,25 @@
 package httpcache
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	neturl "net/url"
+	"time"
+
+	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
 // Invalidate drops every response to an absolute URL, of every variant and for
 // every user, and keeps those on their way from being stored. URLs match whatever
-// their host's case, default port, fragment or userinfo.
+// their host's case, default port, fragment, userinfo or ignored parameters.
+//
+// With [WithDir], it removes their files before it returns. A file that cannot be
+// removed counts in [Stats.DiskErrors], and this cache does not serve it again.
 func (t *Transport) Invalidate(url string) error {
+	if t.isZero() {
+		return errZeroTransport
+	}
 	u, err := neturl.Parse(url)
 	if err != nil {
 		return fmt.Errorf("httpcache: Invalidate: %w", err)
@@ -17,43 +27,64 @@ func (t *Transport) Invalidate(url string) error {
 	if u.Scheme == "" || u.Host == "" {
 		return fmt.Errorf("httpcache: Invalidate(%q): the URL needs a scheme and a host", u.Redacted())
 	}
-	t.invalidate(u)
+	t.invalidate(u, time.Time{})
 	return nil
 }
 
-// Clear drops every response, and keeps those on their way from being stored.
+// Clear drops every response, and keeps those on their way from being stored. With
+// [WithDir], it removes every response in the folder too, as Invalidate does.
 func (t *Transport) Clear() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.store.clear()
-	clear(t.board.routes)
+	if t.isZero() {
+		return
+	}
+	t.removeEverywhere(func() {
+		t.store.clear()
+		clear(t.inFlight.generations)
+	}, t.folder.Clear)
 }
 
-func (t *Transport) invalidate(u *neturl.URL) {
-	url := urlDigest(u)
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.store.removeURL(url)
-	delete(t.board.routes, url)
+// invalidate drops a URL. It waits for other processes until diskUntil.
+func (t *Transport) invalidate(u *neturl.URL, diskUntil time.Time) {
+	url := t.urlDigest(u)
+	t.removeEverywhere(func() {
+		t.store.removeURL(url)
+		delete(t.inFlight.generations, url)
+	}, func() error { return t.folder.Invalidate(url, diskUntil) })
+}
+
+// removeEverywhere removes responses from memory and from the folder. Memory goes
+// first, so that no earlier fetch writes a file afterwards. It also goes last,
+// because a lookup may have read a file in between.
+func (t *Transport) removeEverywhere(fromMemory func(), fromFolder func() error) {
+	locked := func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		fromMemory()
+	}
+	locked()
+	if t.folder != nil {
+		t.countDiskError(fromFolder())
+		locked()
+	}
 }
 
 // invalidateAfter drops what an unsafe request has changed (RFC 9111, 4.4).
 func (t *Transport) invalidateAfter(req *http.Request, resp *http.Response) {
-	switch req.Method {
-	case "", http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
+	if rfc9111.IsSafe(cmp.Or(req.Method, http.MethodGet)) {
 		return
 	}
 	if resp.StatusCode < http.StatusOK || resp.StatusCode >= http.StatusBadRequest {
 		return
 	}
-	t.invalidate(req.URL)
+	diskUntil := callerOf(req).after(diskShare)
+	t.invalidate(req.URL, diskUntil)
 	for _, name := range []string{"Location", "Content-Location"} {
-		if !has(resp.Header, name) {
+		if !rfc9111.Has(resp.Header, name) {
 			continue
 		}
 		if u, err := req.URL.Parse(resp.Header.Get(name)); err == nil && sameOrigin(req, u) {
 			u.Host = req.URL.Host
-			t.invalidate(u)
+			t.invalidate(u, diskUntil)
 		}
 	}
 }

@@ -83,6 +83,25 @@ func TestTheBudgetBoundsTheHeap(t *testing.T) {
 	}
 }
 
+func TestUncacheableURLsAreRememberedWithinTheBudget(t *testing.T) {
+	const budget = 256 << 10
+	r := newRig(t, "http://api.test", transportFunc(func(req *http.Request) (*http.Response, error) {
+		return canned(httpcache.Fields("Cache-Control: "+req.URL.Path[1:]), "body"), nil
+	}), httpcache.WithMaxBytes(budget))
+	fill := func(control string, n int) int64 {
+		for i := range n {
+			consume(t, r.RoundTrip, r.request(http.MethodGet, fmt.Sprint("/", control, "?", i)))
+		}
+		assert.EqualValues(t, budget, r.Stats().Store.MaxSize)
+		return r.Stats().Store.Size
+	}
+	const oneEntry = 2000
+	assert.InDelta(t, budget, fill("max-age=60", 500), oneEntry)
+	assert.InDelta(t, budget*15/16, fill("no-store", 2000), oneEntry)
+	r.clock.Add(time.Hour)
+	assert.InDelta(t, budget, fill("max-age=60", 500), oneEntry)
+}
+
 // API clients hand their callers the response, long after closing its body.
 func TestAClosedResponseHoldsNoBody(t *testing.T) {
 	const size = 1 << 20
@@ -113,11 +132,11 @@ func TestAForgottenBodyGivesItsBudgetBack(t *testing.T) {
 	overHTTP(t, func(t *testing.T, serve origin) {
 		r := serve(func(w http.ResponseWriter, _ *http.Request) { write(w, strings.Repeat("x", 10_000), fresh) })
 		body := r.open(t.Context(), "/")
-		require.Eventually(t, func() bool { return r.Stats().Store.Len == 1 }, patience, poll)
+		require.Eventually(t, func() bool { return r.Stats().Store.Len == 1 }, longEnough, poll)
 		runtime.GC()
 		assert.Positive(t, r.ReadAhead())
 		runtime.KeepAlive(body)
-		require.Eventually(t, func() bool { runtime.GC(); return r.ReadAhead() == 0 }, patience, poll)
+		require.Eventually(t, func() bool { runtime.GC(); return r.ReadAhead() == 0 }, longEnough, poll)
 	})
 }
 

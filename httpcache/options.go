@@ -1,28 +1,41 @@
 package httpcache
 
 import (
+	"crypto/sha256"
 	"fmt"
+	"maps"
 	"net/http"
 	"reflect"
+	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/benbjohnson/clock"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
 // An Option configures a [Transport]. The last of a repeated option wins, except
-// for [WithIgnoredHeaders]. A limit or duration that is not positive, or a nil
-// option, transport or clock, makes [New] fail with [lrumap.ErrInvalidOption].
+// for [WithIgnoredHeaders] and [WithIgnoredParams], which add up. A bad argument,
+// such as nil or a limit that is not positive, makes [New] fail with
+// [lrumap.ErrInvalidOption].
 type Option func(*config) error
 
 type config struct {
-	policy
+	policy   rfc9111.Policy
 	inner    http.RoundTripper
 	clock    clock.Clock
 	maxBytes int64
 	maxBody  int64
-	ignored  map[string]bool // by canonical name
+	dir      string // or empty
+	dirBytes int64
+
+	user           func(*http.Request) string // or nil
+	ignoredHeaders map[string]bool            // by canonical name
+	ignoredParams  map[string]bool
+	salt           digest // stands for the options that change what a key means
 }
 
 // WithTransport sends the requests that the cache cannot answer through inner.
@@ -54,13 +67,73 @@ func WithMaxBodyBytes(n int64) Option {
 	}
 }
 
+// WithDir keeps responses in a folder as well as in memory, so that they outlast
+// the program. Its files take at most maxBytes, and the least recently used go first.
+// Several processes may use one folder at once.
+//
+// A response is on disk once its caller has read the body to its end or closed it.
+// Request headers, URLs, cookies and responses that say no-store are never written.
+//
+// [New] makes the folder, for its owner alone, and fails if it cannot. On Unix it
+// refuses a folder that another user owns, or that everyone can write. Later failures
+// of the disk fail no request: they count in [Stats.DiskErrors].
+//
+// Credentials that the cache cannot see, such as those of an inner transport, need a
+// folder each.
+func WithDir(path string, maxBytes int64) Option {
+	return func(c *config) error {
+		c.dir, c.dirBytes = path, maxBytes
+		if path == "" || maxBytes <= 0 {
+			return fmt.Errorf("%w: WithDir(%q, %d): needs a path and a positive limit", lrumap.ErrInvalidOption, path, maxBytes)
+		}
+		return nil
+	}
+}
+
 // WithDefaultMaxAge keeps a 200 to a GET fresh for d, if it states no freshness
 // and does not forbid reuse. The default is the heuristic of RFC 9111: a tenth
 // of the time since Last-Modified.
 func WithDefaultMaxAge(d time.Duration) Option {
 	return func(c *config) error {
-		c.defaultMaxAge = d
+		c.policy.DefaultMaxAge = d
 		return checkPositive("WithDefaultMaxAge", d)
+	}
+}
+
+// WithForcedMaxAge keeps a 200 to a GET fresh for d from when it arrived, whatever
+// its Cache-Control, Expires, Age and Date say. It is for an API that marks everything
+// no-cache or no-store. A 304 starts d again. Vary, invalidation, [WithMaxAge] and the
+// request's own directives still apply. It cannot be combined with [WithShared].
+//
+// Use such a cache for one API only. Send Cache-Control: no-store with a request
+// whose response must never be reused, such as one for a nonce.
+func WithForcedMaxAge(d time.Duration) Option {
+	return func(c *config) error {
+		c.policy.ForcedMaxAge = d
+		return checkPositive("WithForcedMaxAge", d)
+	}
+}
+
+// WithMaxHeuristicAge caps a lifetime that is guessed from Last-Modified, and 0 turns
+// guessing off. By default there is no cap, so a file that is a year old stays fresh
+// for 36 days.
+func WithMaxHeuristicAge(d time.Duration) Option {
+	return func(c *config) error {
+		if c.policy.MaxHeuristicAge = d; d < 0 {
+			return fmt.Errorf("%w: WithMaxHeuristicAge(%v): must not be negative", lrumap.ErrInvalidOption, d)
+		}
+		return nil
+	}
+}
+
+// WithStaleIfError serves a response for up to d after it has gone stale, if the
+// origin fails and the response states no stale-if-error of its own. A failure is a
+// transport error, the request's deadline, a 500, 502, 503 or 504, and with this
+// option also a 429. What forbids stale responses, such as must-revalidate, still does.
+func WithStaleIfError(d time.Duration) Option {
+	return func(c *config) error {
+		c.policy.StaleIfError = d
+		return checkPositive("WithStaleIfError", d)
 	}
 }
 
@@ -68,7 +141,7 @@ func WithDefaultMaxAge(d time.Duration) Option {
 // or the request allows. Time spent in other caches counts.
 func WithMaxAge(d time.Duration) Option {
 	return func(c *config) error {
-		c.maxAge = d
+		c.policy.MaxAge = d
 		return checkPositive("WithMaxAge", d)
 	}
 }
@@ -92,7 +165,41 @@ func WithClock(c clock.Clock) Option {
 // unless it has public, s-maxage or must-revalidate.
 func WithShared() Option {
 	return func(c *config) error {
-		c.shared = true
+		c.policy.Shared = true
+		return nil
+	}
+}
+
+// WithUser tells users apart by what f returns, in place of their Authorization and
+// Cookie headers. A renewed token or a rotating cookie then keeps its hits, even if
+// Vary names it. Every other header still counts, and so do the URL, Host and userinfo.
+// If f returns "", the user is unknown, and both headers count as usual.
+//
+// A hit never reaches the origin, so f must return an identity that it has verified.
+// It must be safe for concurrent use, and must not modify the request. Only a hash of
+// its result is kept. The option cannot be combined with [WithShared].
+func WithUser(f func(*http.Request) string) Option {
+	return func(c *config) error {
+		c.user = f
+		return checkNotNil("WithUser", f)
+	}
+}
+
+// WithIgnoredParams names query parameters that do not change the response, such as
+// a timestamp or a tracking ID. They are still sent, but lookups and invalidation leave
+// them out. A name must match byte for byte as the URL has it, escapes included. The
+// rest of the query counts byte for byte, and so does a pair that has a semicolon.
+//
+// Never name a credential, such as a signature: a request without it would then get
+// the response.
+func WithIgnoredParams(names ...string) Option {
+	return func(c *config) error {
+		for _, name := range names {
+			if name == "" || strings.ContainsAny(name, "&=#") {
+				return fmt.Errorf("%w: WithIgnoredParams(%q): not a parameter name", lrumap.ErrInvalidOption, name)
+			}
+			c.ignoredParams[name] = true
+		}
 		return nil
 	}
 }
@@ -107,14 +214,19 @@ func WithShared() Option {
 //   - Connection, Keep-Alive, Priority and TE;
 //   - Traceparent, Tracestate, B3, X-B3-TraceId, X-B3-SpanId, X-B3-ParentSpanId,
 //     X-B3-Sampled, X-B3-Flags, Request-Id, X-Request-Id, X-Correlation-Id,
-//     Sentry-Trace, Uber-Trace-Id, X-Amzn-Trace-Id and X-Cloud-Trace-Context.
+//     Sentry-Trace, Uber-Trace-Id, X-Amzn-Trace-Id and X-Cloud-Trace-Context;
+//   - X-Datadog-Trace-Id, X-Datadog-Parent-Id, X-Datadog-Sampling-Priority,
+//     X-Datadog-Origin, X-Datadog-Tags, Newrelic, X-NewRelic-Id,
+//     X-NewRelic-Transaction and Elastic-Apm-Traceparent;
+//   - Client-Request-Id, X-Ms-Client-Request-Id, X-Ms-Correlation-Request-Id,
+//     Amz-Sdk-Invocation-Id and Amz-Sdk-Request.
 func WithIgnoredHeaders(names ...string) Option {
 	return func(c *config) error {
 		for _, name := range names {
-			if !isToken(name) {
+			if !rfc9111.IsToken(name) {
 				return fmt.Errorf("%w: WithIgnoredHeaders(%q): not a header name", lrumap.ErrInvalidOption, name)
 			}
-			c.ignored[http.CanonicalHeaderKey(name)] = true
+			c.ignoredHeaders[http.CanonicalHeaderKey(name)] = true
 		}
 		return nil
 	}
@@ -127,29 +239,47 @@ var alwaysIgnored = WithIgnoredHeaders(
 	"Traceparent", "Tracestate", "B3", "X-B3-TraceId", "X-B3-SpanId", "X-B3-ParentSpanId",
 	"X-B3-Sampled", "X-B3-Flags", "Request-Id", "X-Request-Id", "X-Correlation-Id",
 	"Sentry-Trace", "Uber-Trace-Id", "X-Amzn-Trace-Id", "X-Cloud-Trace-Context",
+	"X-Datadog-Trace-Id", "X-Datadog-Parent-Id", "X-Datadog-Sampling-Priority",
+	"X-Datadog-Origin", "X-Datadog-Tags", "Newrelic", "X-NewRelic-Id",
+	"X-NewRelic-Transaction", "Elastic-Apm-Traceparent",
+	"Client-Request-Id", "X-Ms-Client-Request-Id", "X-Ms-Correlation-Request-Id",
+	"Amz-Sdk-Invocation-Id", "Amz-Sdk-Request",
 )
 
 func newConfig(opts []Option) (config, error) {
 	c := config{
-		policy:   policy{maxAge: lrumap.Forever},
-		inner:    http.DefaultTransport,
-		clock:    clock.New(),
-		maxBytes: 64 << 20,
-		ignored:  map[string]bool{},
+		policy:         rfc9111.Policy{MaxAge: lrumap.Forever, MaxHeuristicAge: lrumap.Forever},
+		inner:          http.DefaultTransport,
+		clock:          clock.New(),
+		maxBytes:       64 << 20,
+		ignoredHeaders: map[string]bool{},
+		ignoredParams:  map[string]bool{},
 	}
-	for i, opt := range append([]Option{alwaysIgnored}, opts...) {
+	for i, opt := range opts {
 		if opt == nil {
-			return c, fmt.Errorf("%w: option %d is nil", lrumap.ErrInvalidOption, i-1)
+			return c, fmt.Errorf("%w: option %d is nil", lrumap.ErrInvalidOption, i)
 		}
 		if err := opt(&c); err != nil {
 			return c, err
 		}
 	}
+	switch {
+	case c.policy.Shared && c.policy.ForcedMaxAge > 0:
+		return c, fmt.Errorf("%w: WithForcedMaxAge cannot be combined with WithShared", lrumap.ErrInvalidOption)
+	case c.policy.Shared && c.user != nil:
+		return c, fmt.Errorf("%w: WithUser cannot be combined with WithShared", lrumap.ErrInvalidOption)
+	}
 	if c.maxBody == 0 {
 		c.maxBody = c.maxBytes / 8
 	}
 	c.maxBody = min(c.maxBody, c.maxBytes)
-	return c, nil
+
+	// The salt leaves out the headers that are always ignored, so that list may grow.
+	b := appendStrings(nil, strconv.FormatBool(c.policy.Shared))
+	b = appendStrings(b, slices.Sorted(maps.Keys(c.ignoredHeaders))...)
+	c.salt = sha256.Sum256(appendStrings(b, slices.Sorted(maps.Keys(c.ignoredParams))...))
+	err := alwaysIgnored(&c)
+	return c, err
 }
 
 func checkPositive[N ~int64](option string, n N) error {

@@ -5,6 +5,8 @@ import (
 	"iter"
 	"net/http"
 	"slices"
+
+	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
 // packed is a header in one string, as names and values with their lengths. It
@@ -14,27 +16,10 @@ type packed struct {
 	lines int
 }
 
-// callersOwn are the fields that only the caller whose request produced them gets.
-var callersOwn = []string{"Set-Cookie", "Authentication-Info"}
-
-// pack returns the fields of h that may be stored. The others belong to one
-// connection, proxy or caller (RFC 9111, 3.1).
+// pack returns the fields of h that may be stored.
 func pack(h http.Header) packed {
-	var hopByHop []string
-	for name := range members(h["Connection"]) {
-		hopByHop = append(hopByHop, http.CanonicalHeaderKey(name))
-	}
-	slices.Sort(hopByHop)
 	b, lines := make([]byte, 0, 512), 0
-	for name, values := range h {
-		switch name {
-		case "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
-			"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization":
-			continue
-		}
-		if _, listed := slices.BinarySearch(hopByHop, name); listed || slices.Contains(callersOwn, name) {
-			continue
-		}
+	for name, values := range rfc9111.StoredFields(h) {
 		for _, value := range values {
 			b = appendString(appendString(b, name), value)
 			lines++
@@ -67,9 +52,9 @@ func (p packed) get(name string) string {
 	return ""
 }
 
-// unpack returns a new header, with room for Age and Cache-Status.
+// unpack returns a new header, with room for the three fields that a hit adds.
 func (p packed) unpack() http.Header {
-	h, values := make(http.Header, p.lines+2), make([]string, 0, p.lines)
+	h, values := make(http.Header, p.lines+3), make([]string, 0, p.lines)
 	start, previous := 0, ""
 	for name, value := range p.all() {
 		if name != previous {

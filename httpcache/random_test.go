@@ -19,6 +19,13 @@ import (
 // Whatever else goes on, a reply is whole, is for its own user and variant, and
 // is no older than the last write that had returned when it was asked for.
 func TestRandomTraffic(t *testing.T) {
+	t.Run("in memory", func(t *testing.T) { randomTraffic(t, httpcache.WithMaxBytes(24<<10)) })
+	t.Run("with a folder", func(t *testing.T) {
+		randomTraffic(t, httpcache.WithMaxBytes(12<<10), httpcache.WithMaxBodyBytes(3<<10), httpcache.WithDir(t.TempDir(), 24<<10))
+	})
+}
+
+func randomTraffic(t *testing.T, opts ...httpcache.Option) {
 	controls := []string{"max-age=60", "no-cache", "no-store", "max-age=1, stale-while-revalidate=600"}
 	overHTTP(t, func(t *testing.T, serve origin) {
 		var versions, written [4]atomic.Int64
@@ -31,7 +38,8 @@ func TestRandomTraffic(t *testing.T) {
 			text := fmt.Sprintln(versions[page].Load(), req.Header.Get("X-Key")+req.Header.Get("Accept"))
 			setFields(w, "Cache-Control: "+controls[page], "Vary: Accept", fmt.Sprintf("Etag: %q", strings.Join(strings.Fields(text), "")))
 			http.ServeContent(w, req, "", time.Time{}, strings.NewReader(strings.Repeat(text, 200)))
-		}, httpcache.WithMaxBytes(24<<10))
+		}, opts...)
+		r.Clear()
 
 		var wg sync.WaitGroup
 		var tick sync.Mutex // the mock's Add is not for concurrent use
@@ -67,5 +75,6 @@ func TestRandomTraffic(t *testing.T) {
 		}
 		wg.Wait()
 		assert.Positive(t, r.Stats().Hits)
+		assert.Zero(t, r.Stats().DiskErrors)
 	})
 }

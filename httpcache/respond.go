@@ -7,62 +7,96 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
-// head returns e as a response to q with its own header, and no body.
-func (e *entry) head(q *query) *http.Response {
-	resp := &http.Response{
-		Status: e.status, StatusCode: e.code,
-		Proto: e.proto, ProtoMajor: e.protoMajor, ProtoMinor: e.protoMinor,
-		ContentLength: e.length, Uncompressed: e.uncompressed,
-		Header: e.header.unpack(), Body: http.NoBody,
+// reuse answers r from an entry that the origin has not just confirmed.
+func (t *Transport) reuse(e *entry, r *request, now time.Time, status string) *http.Response {
+	age := e.Age(now)
+	if !e.Fresh(age) {
+		t.count.staleServed.Add(1)
 	}
-	if q.user != e.user {
-		// Obsolete, and stored like any unknown field, but still one user's cookie.
-		delete(resp.Header, "Set-Cookie2")
-	}
-	return resp
+	resp := t.respond(e, r)
+	resp.Header["Age"] = []string{formatSeconds(age)}
+	return addCacheStatus(resp, r.req, status, e.ttl(age))
 }
 
-// respond answers q from e, which covers it. The body is not copied.
-func (e *entry) respond(q *query) *http.Response {
-	resp, body := e.head(q), e.body
+// respond answers r from e, which covers it. The body is not copied.
+func (t *Transport) respond(e *entry, r *request) *http.Response {
+	resp, body := e.withoutBody(r), e.body
 	switch {
-	case e.notModified(q):
+	case e.notModified(r):
 		setStatus(resp, http.StatusNotModified)
 		resp.ContentLength, resp.Uncompressed, body = 0, false, nil
-		for _, name := range []string{"Content-Encoding", "Content-Length", "Content-Type"} {
-			delete(resp.Header, name)
-		}
-	case q.head:
+		deleteFields(resp.Header, "Content-Digest", "Content-Encoding", "Content-Length", "Content-Type")
+	case r.head:
 		if len(body) > 0 {
 			setLength(resp, len(body))
 		}
 		body = nil
-	case e.wantsPart(q):
-		from, to, _ := parseRange(q.header["Range"], len(body))
+		deleteFields(resp.Header, "Content-Digest")
+	case e.wantsPart(r):
+		from, to, _ := e.validators().Range(r.header, len(body))
 		setStatus(resp, http.StatusPartialContent)
 		setLength(resp, to-from)
 		resp.Header.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", from, to-1, len(body)))
 		body = body[from:to]
+		deleteFields(resp.Header, "Content-Digest", "Content-Md5") // RFC 9530, 2
 	case e.trailer.lines > 0:
 		resp.Trailer = e.trailer.unpack()
 	}
 	if len(body) > 0 {
 		resp.Body = &reader{rest: body, end: io.EOF}
 	}
+	if !t.policy.Shared {
+		resp.Header["X-From-Cache"] = []string{"1"}
+	}
 	return resp
+}
+
+// withoutBody returns e as a response to r, with a header of its own.
+func (e *entry) withoutBody(r *request) *http.Response {
+	resp := &http.Response{
+		Status: e.status, StatusCode: e.code,
+		Proto: e.proto, ProtoMajor: e.protoMajor, ProtoMinor: e.protoMinor,
+		ContentLength: e.length, Uncompressed: e.uncompressed,
+		Header: e.header.unpack(), Body: http.NoBody,
+	}
+	if r.user != e.user {
+		// Obsolete, and stored like any unknown field, but still one user's cookie.
+		delete(resp.Header, "Set-Cookie2")
+	}
+	return resp
+}
+
+// notModified reports whether the conditions of r show that its caller has e already.
+func (e *entry) notModified(r *request) bool {
+	return e.code == http.StatusOK && rfc9111.IsConditional(r.header) &&
+		e.validators().NotModified(r.header, e.header.get("Date"))
+}
+
+// wantsPart reports whether r has a Range that applies to e.
+func (e *entry) wantsPart(r *request) bool {
+	return rfc9111.Has(r.header, "Range") && !r.head && e.code == http.StatusOK
+}
+
+// covers reports whether e holds the answer to r. Some ranges are left to the origin.
+func (e *entry) covers(r *request) bool {
+	if !e.wantsPart(r) {
+		return true
+	}
+	_, _, ok := e.validators().Range(r.header, len(e.body))
+	return ok
 }
 
 // notCached is the answer to only-if-cached when there is no other (RFC 9111,
 // 5.2.1.7).
 func notCached(req *http.Request) *http.Response {
-	if req.Body != nil {
-		_ = req.Body.Close()
-	}
+	closeBody(req)
 	resp := &http.Response{Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Header: http.Header{}, Body: http.NoBody}
 	setStatus(resp, http.StatusGatewayTimeout)
-	return sign(resp, req, "detail=only-if-cached")
+	return addCacheStatus(resp, req, "detail=only-if-cached", "")
 }
 
 func setStatus(resp *http.Response, code int) {
@@ -74,21 +108,30 @@ func setLength(resp *http.Response, n int) {
 	resp.Header.Set("Content-Length", strconv.Itoa(n))
 }
 
-// sign makes resp the response to req, and adds this cache to Cache-Status, with
-// params, after any that are nearer the origin (RFC 9211).
-func sign(resp *http.Response, req *http.Request, params string) *http.Response {
-	status := "lrumap; " + params
-	if earlier := resp.Header["Cache-Status"]; len(earlier) > 0 {
-		status = strings.Join(earlier, ", ") + ", " + status
+func deleteFields(h http.Header, names ...string) {
+	for _, name := range names {
+		delete(h, name)
 	}
-	resp.Header["Cache-Status"] = []string{status}
+}
+
+// addCacheStatus makes resp the response to req, and adds this cache to its
+// Cache-Status, after any that are nearer the origin (RFC 9211). The ttl may be empty.
+func addCacheStatus(resp *http.Response, req *http.Request, params, ttl string) *http.Response {
+	var others, ttlName string
+	if lines := resp.Header["Cache-Status"]; len(lines) > 0 {
+		others = strings.Join(lines, ", ") + ", "
+	}
+	if ttl != "" {
+		ttlName = "; ttl="
+	}
+	resp.Header["Cache-Status"] = []string{others + "lrumap; " + params + ttlName + ttl}
 	resp.Request = req
 	return resp
 }
 
-// ttl returns the parameter of Cache-Status that says how long t stays fresh.
-func (t *terms) ttl(now time.Time) string {
-	return "; ttl=" + formatSeconds(t.lifetime-t.age(now).Truncate(time.Second))
+// ttl returns the seconds for which e stays fresh at some age.
+func (e *entry) ttl(age time.Duration) string {
+	return formatSeconds(e.Lifetime - age.Truncate(time.Second))
 }
 
 func formatSeconds(d time.Duration) string { return strconv.FormatInt(int64(d/time.Second), 10) }

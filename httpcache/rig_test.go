@@ -23,9 +23,9 @@ import (
 )
 
 const (
-	patience = 30 * time.Second // for what must happen, on however busy a machine
-	poll     = time.Millisecond
-	fresh    = "Cache-Control: max-age=60"
+	longEnough = 30 * time.Second // for what must happen, on however busy a machine
+	poll       = time.Millisecond
+	fresh      = "Cache-Control: max-age=60"
 )
 
 type transportFunc func(*http.Request) (*http.Response, error)
@@ -75,7 +75,7 @@ func (r *rig) settle() {
 	require.EventuallyWithT(r.t, func(c *assert.CollectT) {
 		assert.NoError(c, r.Idle())
 		assert.Zero(c, r.bodies.Load(), "upstream bodies that were not closed, or closed twice")
-	}, patience, poll)
+	}, longEnough, poll)
 }
 
 // An origin starts a server on loopback, and returns a cache in front of it.
@@ -118,7 +118,7 @@ func serve(t *testing.T, h2 bool, handler http.HandlerFunc, opts ...httpcache.Op
 			assert.Zero(c, connections.Load(), "connections left open")
 			stacks := make([]byte, 1<<20)
 			assert.NotContains(c, string(stacks[:runtime.Stack(stacks, true)]), "lrumap/httpcache.")
-		}, patience, poll)
+		}, longEnough, poll)
 	})
 	return newRig(t, server.URL, inner, opts...)
 }
@@ -166,7 +166,10 @@ func (r *rig) request(method, path string, lines ...string) *http.Request {
 }
 
 func (r *rig) try(req *http.Request) reply {
-	resp, err := r.RoundTrip(req)
+	return read(r.RoundTrip(req)) //nolint:bodyclose // read closes it
+}
+
+func read(resp *http.Response, err error) reply {
 	if err != nil {
 		return reply{err: err}
 	}
@@ -203,5 +206,5 @@ func (r *rig) open(ctx context.Context, path string) io.ReadCloser {
 }
 
 func (r *rig) awaitMisses(n uint64) {
-	require.Eventually(r.t, func() bool { return r.Stats().Misses == n }, patience, poll)
+	require.Eventually(r.t, func() bool { return r.Stats().Misses == n }, longEnough, poll)
 }

@@ -10,45 +10,46 @@ import (
 	"sync/atomic"
 )
 
-// An allowance is the memory that all spools together may still take.
-type allowance struct{ left atomic.Int64 }
+// A budget is the memory that all spools together may still take.
+type budget struct{ left atomic.Int64 }
 
-func (a *allowance) take(n int64) bool {
+func (b *budget) take(n int64) bool {
 	for {
-		left := a.left.Load()
+		left := b.left.Load()
 		if n > left {
 			return false
 		}
-		if a.left.CompareAndSwap(left, left-n) {
+		if b.left.CompareAndSwap(left, left-n) {
 			return true
 		}
 	}
 }
 
-// A spool holds a body that a flight reads ahead of its leader. Its buffer counts
-// against the allowance until both are done with it, even once it is stored: an
+// A spool holds a body that a fetch reads ahead of its sender. Its buffer counts
+// against the budget until both are done with it, even once it is stored: an
 // eviction frees nothing that a reader still holds.
 type spool struct {
-	allowance *allowance
+	budget *budget
 
 	mu       sync.Mutex
 	changed  sync.Cond
 	buf      []byte
-	offset   int   // how much of buf the leader has read
-	held     int64 // of the allowance
-	finished bool  // the flight adds no more
+	ready    int   // how much of buf the sender may read
+	offset   int   // how much of buf the sender has read
+	held     int64 // of the budget
+	finished bool  // the fetch adds no more
 	end      error // what follows buf then; nil for the rest of the upstream body
-	gone     error // why the leader reads no more, or nil
-	orphaned bool  // the leader has dropped its reader
+	gone     error // why the sender reads no more, or nil
+	orphaned bool  // the sender has dropped its reader
 }
 
-func (s *spool) init(a *allowance) { s.allowance, s.changed.L = a, &s.mu }
+func (s *spool) init(b *budget) { s.budget, s.changed.L = b, &s.mu }
 
 // isEOF reports a proper end. An error that wraps io.EOF is that of a cut body.
 func isEOF(err error) bool { return err == io.EOF } //nolint:errorlint // see above
 
 // fill reads r until it ends, and returns the bytes and the error. The error is
-// nil if it stopped because r passed limit or the allowance ran out. If exact,
+// nil if it stopped because r passed limit or the budget ran out. If exact,
 // r is expected to have just limit bytes.
 func (s *spool) fill(r io.Reader, limit int64, exact bool) (buf []byte, err error) {
 	if r == http.NoBody {
@@ -73,38 +74,38 @@ func (s *spool) fill(r io.Reader, limit int64, exact bool) (buf []byte, err erro
 			buf = bytes.Clone(buf)
 		}
 		s.mu.Lock()
-		s.buf = buf
-		s.mu.Unlock()
-		if err == nil { // or else finish is about to
+		if s.buf = buf; err == nil { // bytes that come with the end wait until they are stored
+			s.ready = len(buf)
 			s.changed.Broadcast()
 		}
+		s.mu.Unlock()
 	}
 	return buf, err
 }
 
 // grow returns buf with room for size bytes, or as it is if that is not allowed.
 func (s *spool) grow(buf []byte, size int64) []byte {
-	if size <= int64(cap(buf)) || !s.allowance.take(size-s.held) {
+	if size <= int64(cap(buf)) || !s.budget.take(size-s.held) {
 		return buf
 	}
 	buf = append(slices.Grow([]byte(nil), int(size)), buf...)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.buf, s.held = buf, int64(cap(buf))
-	s.allowance.left.Add(size - s.held) // what the allocator added
+	s.budget.left.Add(size - s.held) // what the allocator added
 	return buf
 }
 
-// finish says that the flight adds no more, and what follows.
+// finish says that the fetch adds no more, and what follows.
 func (s *spool) finish(end error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.finished, s.end = true, end
-	s.settle()
+	s.finished, s.end, s.ready = true, end, len(s.buf)
+	s.release()
 	s.changed.Broadcast()
 }
 
-// abandon says that the leader reads no more, and reports whether that is news.
+// abandon says that the sender reads no more, and reports whether that is news.
 func (s *spool) abandon(why error) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -112,7 +113,7 @@ func (s *spool) abandon(why error) bool {
 		return false
 	}
 	s.gone = why
-	s.settle()
+	s.release()
 	s.changed.Broadcast()
 	return true
 }
@@ -123,32 +124,32 @@ func (s *spool) orphan() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.orphaned = true
-	s.settle()
+	s.release()
 }
 
-// read waits for bytes or an error. It returns neither once the leader has had
+// read waits for bytes or an error. It returns neither once the sender has had
 // all that was read ahead, and the rest is upstream.
 func (s *spool) read(p []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.gone == nil && !s.finished && s.offset == len(s.buf) {
+	for s.gone == nil && !s.finished && s.offset == s.ready {
 		s.changed.Wait()
 	}
 	if s.gone != nil {
 		return 0, s.gone
 	}
-	n := copy(p, s.buf[s.offset:])
+	n := copy(p, s.buf[s.offset:s.ready])
 	s.offset += n
-	if s.settle(); s.buf != nil {
+	if s.release(); s.buf != nil {
 		return n, nil
 	}
 	return n, s.end
 }
 
-// settle gives the buffer back if nobody needs it. It needs mu.
-func (s *spool) settle() {
+// release gives the buffer back if nobody needs it. It needs mu.
+func (s *spool) release() {
 	if s.finished && (s.gone != nil || s.orphaned || s.offset == len(s.buf)) {
-		s.allowance.left.Add(s.held)
-		s.buf, s.offset, s.held = nil, 0, 0
+		s.budget.left.Add(s.held)
+		s.buf, s.ready, s.offset, s.held = nil, 0, 0, 0
 	}
 }

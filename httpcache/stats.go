@@ -17,8 +17,13 @@ type Stats struct {
 	StaleServed uint64 // answers that were stale, whether hits or after an error
 	Coalesced   uint64 // misses that joined another's request, even if they then sent their own
 
-	// Store describes the map that holds the responses: Len is their number and
-	// Size their bytes. Its lookups are not one for each request.
+	// DiskHits counts the responses that were read from the folder of [WithDir],
+	// whether they were then served at once or validated. DiskErrors counts the
+	// reads and changes of that folder that failed, damaged files included.
+	DiskHits, DiskErrors uint64
+
+	// Store describes the map that holds the responses in memory: Len is their
+	// number and Size their bytes. Its lookups are not one for each request.
 	Store lrumap.Stats
 
 	_ struct{} // fields may be added
@@ -26,16 +31,24 @@ type Stats struct {
 
 type counters struct {
 	hits, misses, revalidated, staleServed, coalesced atomic.Uint64
+	diskHits, diskErrors                              atomic.Uint64
 }
 
 // Stats returns the transport's figures. It is O(1).
 func (t *Transport) Stats() Stats {
+	if t.isZero() {
+		return Stats{}
+	}
+	store := t.store.entries.Stats()
+	store.MaxSize = t.maxBytes // with the part that is lent to unshareable URLs
 	return Stats{
 		Hits:        t.count.hits.Load(),
 		Misses:      t.count.misses.Load(),
 		Revalidated: t.count.revalidated.Load(),
 		StaleServed: t.count.staleServed.Load(),
 		Coalesced:   t.count.coalesced.Load(),
-		Store:       t.store.entries.Stats(),
+		DiskHits:    t.count.diskHits.Load(),
+		DiskErrors:  t.count.diskErrors.Load(),
+		Store:       store,
 	}
 }

@@ -4,28 +4,34 @@ import (
 	"container/list"
 	"slices"
 
+	"github.com/benbjohnson/clock"
+
 	"github.com/lrumap/lrumap"
 )
 
-// maxShapes bounds the cost of a lookup, should an origin keep changing Vary.
-const maxShapes = 8
+// maxSelectors bounds the cost of a lookup, should an origin keep changing Vary.
+const maxSelectors = 8
 
 // A store holds the entries, and finds them by request or by URL. Its methods
 // need Transport.mu, so the map's hook, which they alone set off, has it too.
 type store struct {
 	entries *lrumap.LRUMap[digest, *entry]
 	index   map[digest][]*group // by URL, oldest first; no group is empty
+
+	unshareable *lrumap.LRUMap[uint64, struct{}]
+	maxBytes    int64 // for both maps
+	lent        int64 // how much of that the entries have given up
 }
 
-// A group lists the entries for one URL that have one shape. A lookup tries one
+// A group lists the entries for one URL that have one selector. A lookup tries one
 // key for each group, however many users and variants it has.
 type group struct {
-	shape   shape
-	members list.List // of *entry
+	selector selector
+	members  list.List // of *entry
 }
 
-func newStore(maxBytes int64) *store {
-	s := &store{index: map[digest][]*group{}}
+func newStore(maxBytes int64, clock clock.Clock) *store {
+	s := &store{index: map[digest][]*group{}, unshareable: newUnshareable(maxBytes, clock), maxBytes: maxBytes}
 	s.entries = lrumap.Must(lrumap.New(
 		lrumap.WithMaxSize(maxBytes),
 		lrumap.WithCalcSize(func(_ digest, e *entry) int64 { return e.size() }),
@@ -35,50 +41,44 @@ func newStore(maxBytes int64) *store {
 	return s
 }
 
-// find returns the most recent entry that matches q (RFC 9111, 4), or nil.
-func (s *store) find(q *query) (found *entry) {
-	for _, g := range s.index[q.url] {
-		if e, ok := s.entries.Get(q.key(g.shape)); ok && (found == nil || !e.date.Before(found.date)) {
+// find returns the most recent entry that matches r (RFC 9111, 4), or nil.
+func (s *store) find(r *request) (found *entry) {
+	for _, g := range s.index[r.url] {
+		if e, ok := s.entries.Get(r.key(g.selector)); ok && (found == nil || !e.Date.Before(found.Date)) {
 			found = e
 		}
 	}
 	return found
 }
 
-// newestShape returns the shape of the newest group for url, if there is one.
-func (s *store) newestShape(url digest, otherwise shape) shape {
+// newestSelector returns the selector of the newest group for url, if there is one.
+func (s *store) newestSelector(url digest, otherwise selector) selector {
 	if groups := s.index[url]; len(groups) > 0 {
-		return groups[len(groups)-1].shape
+		return groups[len(groups)-1].selector
 	}
 	return otherwise
 }
 
-// put stores e in place of the entries that match q, unless one of them came
-// from a later request.
-func (s *store) put(q *query, e *entry) {
-	for old := s.find(q); old != nil; old = s.find(q) {
-		if old.serial > e.serial {
-			return
-		}
-		s.remove(old)
-	}
+// add stores e, whose key no entry has. It reports whether e fits the budget.
+func (s *store) add(e *entry) bool {
 	g := s.group(e)
 	if g == nil {
-		if groups := s.index[e.url]; len(groups) == maxShapes {
+		if groups := s.index[e.url]; len(groups) == maxSelectors {
 			s.removeGroup(groups[0])
 		}
-		g = &group{shape: e.shape}
+		g = &group{selector: e.selector}
 		s.index[e.url] = append(s.index[e.url], g)
 	}
 	e.place = g.members.PushBack(e)
-	if s.entries.Set(e.key, e) != nil { // it is larger than the whole budget
+	if s.entries.Set(e.key, e) != nil {
 		s.unlink(e)
 	}
+	return e.place != nil
 }
 
-// remove removes e, if it is still stored.
+// remove marks e as outdated, and removes it if it is still stored.
 func (s *store) remove(e *entry) {
-	if e.place != nil {
+	if e.outdated = true; e.place != nil {
 		s.entries.Delete(e.key)
 	}
 }
@@ -98,11 +98,13 @@ func (s *store) removeURL(url digest) {
 func (s *store) clear() {
 	s.entries.Clear()
 	s.index = map[digest][]*group{} // an emptied map keeps its memory
+	s.unshareable.Clear()
+	s.rebalance()
 }
 
 func (s *store) group(e *entry) *group {
 	for _, g := range s.index[e.url] {
-		if g.shape == e.shape {
+		if g.selector == e.selector {
 			return g
 		}
 	}

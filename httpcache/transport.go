@@ -5,34 +5,47 @@ import (
 	"fmt"
 	"net/http"
 	"sync"
-	"time"
+
+	"github.com/lrumap/lrumap/httpcache/internal/disk"
+	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
-// A Transport is an [http.RoundTripper] that answers from a cache in memory when
-// it may. Make one with [New]. It is safe for concurrent use, has no goroutine
-// unless a request is under way, and needs no closing.
+// A Transport is an [http.RoundTripper] that answers from a cache when it may. Make
+// one with [New]. It is safe for concurrent use, has no goroutine unless a request
+// is under way, and needs no closing.
 type Transport struct {
 	config
 	count     counters
-	readAhead allowance
+	readAhead budget
+	folder    *disk.Folder // nil without WithDir
 
-	// Guarded by mu, under which no user code runs.
-	mu    sync.Mutex
-	store *store
-	board board
+	// Guarded by mu, under which no user code runs but the clock's.
+	mu       sync.Mutex
+	store    *store
+	inFlight inFlight
 }
 
-// New returns a private cache of 64 MiB around [http.DefaultTransport], unless
-// opts say otherwise. If an option is bad, the error names it.
+var errZeroTransport = errors.New("httpcache: the Transport is not set up: call New to make one")
+
+// New returns a private cache of 64 MiB, unless opts say otherwise. If an option is
+// bad, the error names it.
+//
+// New takes the value that [http.DefaultTransport] has at the time, so a program
+// may then install the cache as the default.
 func New(opts ...Option) (*Transport, error) {
 	c, err := newConfig(opts)
 	if err != nil {
 		return nil, fmt.Errorf("httpcache: %w", err)
 	}
-	t := &Transport{config: c, store: newStore(c.maxBytes), board: newBoard()}
+	t := &Transport{config: c, store: newStore(c.maxBytes, c.clock), inFlight: newInFlight()}
 	t.readAhead.left.Store(c.maxBytes)
+	if t.folder, err = c.openFolder(); err != nil {
+		return nil, fmt.Errorf("httpcache: %w", err)
+	}
 	return t, nil
 }
+
+func (t *Transport) isZero() bool { return t == nil || t.store == nil }
 
 // Client returns a new client that sends its requests through t.
 func (t *Transport) Client() *http.Client { return &http.Client{Transport: t} }
@@ -40,6 +53,9 @@ func (t *Transport) Client() *http.Client { return &http.Client{Transport: t} }
 // CloseIdleConnections calls the method of that name on the inner transport, if
 // it has one.
 func (t *Transport) CloseIdleConnections() {
+	if t.isZero() {
+		return
+	}
 	if inner, ok := t.inner.(interface{ CloseIdleConnections() }); ok {
 		inner.CloseIdleConnections()
 	}
@@ -52,61 +68,62 @@ func (t *Transport) CloseIdleConnections() {
 // If the inner transport panics while it works for the cache, the error is a
 // [*github.com/lrumap/lrumap.PanicError].
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
-	if req.URL == nil {
+	switch {
+	case t.isZero():
+		closeBody(req)
+		return nil, errZeroTransport
+	case req.URL == nil:
 		return t.inner.RoundTrip(req) // for its error
-	}
-	if req.Method != "" && req.Method != http.MethodGet && req.Method != http.MethodHead {
+	case req.Method != "" && req.Method != http.MethodGet && req.Method != http.MethodHead:
 		return t.pass(req, "fwd=method")
 	}
-	q := t.newQuery(req)
-	if q.bypasses() || req.Body != nil && req.Body != http.NoBody {
-		if q.cc.onlyIfCached {
+	r := t.newRequest(req)
+	if rfc9111.Bypasses(r.header, &r.cc) || req.Body != nil && req.Body != http.NoBody {
+		if r.cc.OnlyIfCached {
 			return notCached(req), nil
 		}
 		return t.pass(req, "fwd=bypass")
 	}
-	if err := callerOf(req).err(); err != nil {
+	if err := r.caller().err(); err != nil {
 		return nil, err
 	}
 
-	p := t.plan(&q, true)
-	if p.verdict != forward {
+	l := t.lookup(&r, joinOrSend)
+	if l.decision != rfc9111.Forward {
 		t.count.hits.Add(1)
-		return t.hit(req, &q, &p, "hit"), nil
+		return t.hit(&r, &l, "hit"), nil
 	}
 	t.count.misses.Add(1)
-	if q.cc.onlyIfCached {
+	if r.cc.OnlyIfCached {
 		return notCached(req), nil
 	}
-	if p.join != nil {
+	return t.miss(&r, &l)
+}
+
+// hit answers from the entry that a lookup found, and starts its refresh if it
+// needs one.
+func (t *Transport) hit(r *request, l *lookup, status string) *http.Response {
+	if l.own != nil {
+		l.own.refresh()
+	}
+	return t.reuse(l.entry, r, l.now, status)
+}
+
+// miss answers through the fetch that a lookup has joined or made.
+func (t *Transport) miss(r *request, l *lookup) (resp *http.Response, err error) {
+	if l.awaited != nil {
 		t.count.coalesced.Add(1)
-		if err := p.join.wait(callerOf(req), &q); err != nil {
-			return nil, err
+		resp, err = t.wait(r, l)
+	} else {
+		l.own.start()
+		resp, err = l.own.response(r, l.why)
+	}
+	if err != nil && r.caller().timedOut() {
+		if resp := t.lookAgain(r, true, l.why+unreachable); resp != nil {
+			return resp, nil
 		}
-		why := p.why
-		if p = t.plan(&q, false); p.verdict != forward {
-			return t.hit(req, &q, &p, why+"; collapsed"), nil
-		}
 	}
-	return p.lead.lead(req, p.why)
-}
-
-// hit answers from the plan's entry, and starts its refresh if it has one.
-func (t *Transport) hit(req *http.Request, q *query, p *plan, params string) *http.Response {
-	if p.lead != nil {
-		p.lead.refresh(req)
-	}
-	return sign(t.reuse(p.entry, q, p.now), req, params+p.entry.ttl(p.now))
-}
-
-// reuse answers from an entry that the origin has not just confirmed.
-func (t *Transport) reuse(e *entry, q *query, now time.Time) *http.Response {
-	if !e.fresh(now) {
-		t.count.staleServed.Add(1)
-	}
-	resp := e.respond(q)
-	resp.Header["Age"] = []string{formatSeconds(e.age(now))}
-	return resp
+	return resp, err
 }
 
 // pass sends on a request that the cache may not answer.
@@ -116,7 +133,7 @@ func (t *Transport) pass(req *http.Request, why string) (*http.Response, error) 
 		return nil, err
 	}
 	t.invalidateAfter(req, resp)
-	return sign(resp, req, why), nil
+	return addCacheStatus(resp, req, why, ""), nil
 }
 
 // send calls the inner transport. A response has a body and a canonical header.
@@ -128,11 +145,18 @@ func (t *Transport) send(req *http.Request) (*http.Response, error) {
 	if resp == nil {
 		return nil, errors.New("httpcache: the inner transport returned neither a response nor an error")
 	}
-	if resp.Header = canonical(resp.Header).Clone(); resp.Header == nil {
+	if resp.Header = rfc9111.Canonical(resp.Header).Clone(); resp.Header == nil {
 		resp.Header = http.Header{}
 	}
 	if resp.Body == nil {
 		resp.Body = http.NoBody
 	}
 	return resp, nil
+}
+
+// closeBody does what a RoundTripper owes to a request that it does not send.
+func closeBody(req *http.Request) {
+	if req.Body != nil {
+		_ = req.Body.Close()
+	}
 }

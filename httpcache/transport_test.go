@@ -13,7 +13,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/benbjohnson/clock"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -34,22 +33,29 @@ func recorded(handler http.HandlerFunc) transportFunc {
 	}
 }
 
-func TestBadOptionsAreNamed(t *testing.T) {
-	for want, opt := range map[string]httpcache.Option{
-		"WithMaxBytes(0)":           httpcache.WithMaxBytes(0),
-		"WithMaxBodyBytes(-1)":      httpcache.WithMaxBodyBytes(-1),
-		"WithDefaultMaxAge(0s)":     httpcache.WithDefaultMaxAge(0),
-		"WithMaxAge(-1s)":           httpcache.WithMaxAge(-time.Second),
-		"WithTransport(nil)":        httpcache.WithTransport(nil),
-		"WithClock(nil)":            httpcache.WithClock((*clock.Mock)(nil)),
-		`WithIgnoredHeaders("")`:    httpcache.WithIgnoredHeaders(""),
-		`WithIgnoredHeaders("a: ")`: httpcache.WithIgnoredHeaders("ok", "a: "),
-		"option 1 is nil":           nil,
-	} {
-		cache, err := httpcache.New(httpcache.WithShared(), opt)
-		require.ErrorIs(t, err, lrumap.ErrInvalidOption)
-		require.ErrorContains(t, err, want)
-		assert.Nil(t, cache)
+func TestAZeroTransportSaysToCallNew(t *testing.T) {
+	for _, zero := range []*httpcache.Transport{{}, nil} {
+		r := &rig{Transport: zero, t: t, url: "http://api.test"}
+		require.ErrorContains(t, r.try(r.request(http.MethodGet, "/")).err, "call New")
+		post := r.request(http.MethodPost, "/")
+		post.Body = countedBody{http.NoBody, &r.bodies}
+		require.ErrorContains(t, r.try(post).err, "call New")
+		assert.EqualValues(t, -1, r.bodies.Load(), "the request's body is closed")
+		require.ErrorContains(t, zero.Invalidate(r.url), "call New")
+		zero.Clear()
+		zero.CloseIdleConnections()
+		assert.Zero(t, zero.Stats())
+	}
+}
+
+func TestTheCacheCanBeTheDefaultTransport(t *testing.T) {
+	defer func(old http.RoundTripper) { http.DefaultTransport = old }(http.DefaultTransport)
+	http.DefaultTransport = recorded(numbered(fresh))
+	cache, err := httpcache.New()
+	require.NoError(t, err)
+	http.DefaultTransport = cache
+	for range 2 {
+		assert.Equal(t, "1", read(http.Get("http://api.test")).body) //nolint:bodyclose // read closes it
 	}
 }
 
@@ -162,6 +168,23 @@ func TestHeadIsAnsweredFromAGetAndUpdatesIt(t *testing.T) {
 		head("fwd=stale", 5)
 		assert.Equal(t, "newer", r.get("Cache-Control: max-stale").body)
 	})
+}
+
+func TestAHeadWithAnEquivalentTagKeepsTheResponse(t *testing.T) {
+	for _, tags := range [][2]string{{`W/"a"`, `"a"`}, {`"a"`, `W/"a"`}} {
+		r := handled(t, func(w http.ResponseWriter, req *http.Request) {
+			if setFields(w, fresh, "Etag: "+tags[0]); req.Method == http.MethodHead {
+				setFields(w, "Etag: "+tags[1])
+			}
+			http.ServeContent(w, req, "", time.Time{}, strings.NewReader("body"))
+		})
+		r.get()
+		r.do(r.request(http.MethodHead, "/", "Cache-Control: no-cache"))
+		got := r.get()
+		assert.Equal(t, "fwd=stale; fwd-status=304; ttl=60", got.status)
+		assert.Equal(t, "body", got.body)
+		assert.Equal(t, "hit; ttl=60", r.get().status)
+	}
 }
 
 func TestStaleWhileRevalidate(t *testing.T) {
@@ -335,6 +358,11 @@ func TestUnsafeMethodsInvalidate(t *testing.T) {
 		{"PURGE", "/", "X: y", 303, true},
 		{"DELETE", "/", "X: y", 403, false},
 		{"OPTIONS", "/", "X: y", 200, false},
+		{"PROPFIND", "/", "X: y", 207, false},
+		{"REPORT", "/", "X: y", 207, false},
+		{"SEARCH", "/", "X: y", 207, false},
+		{"QUERY", "/", "X: y", 200, false},
+		{"PROPPATCH", "/", "X: y", 207, true},
 		{"PUT", "/other", "X: y", 200, false},
 		{"POST", "/other", "Location: /", 201, true},
 		{"POST", "/other", "Content-Location: http://API.test:80", 200, true},

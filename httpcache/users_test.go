@@ -60,3 +60,14 @@ func TestAnUpdateNeverGivesABodyToMoreUsers(t *testing.T) {
 		}
 	}
 }
+
+func TestRequestIDsDoNotTellUsersApart(t *testing.T) {
+	for _, name := range []string{
+		"x-datadog-trace-id", "x-datadog-parent-id", "x-datadog-sampling-priority", "x-datadog-origin", "x-datadog-tags",
+		"newrelic", "X-NewRelic-ID", "X-NewRelic-Transaction", "elastic-apm-traceparent",
+		"x-ms-client-request-id", "client-request-id", "x-ms-correlation-request-id", "amz-sdk-invocation-id", "amz-sdk-request",
+	} {
+		r := handled(t, numbered(fresh))
+		assert.Equal(t, "11", r.get(name+": a").body+r.get(name+": b").body, name)
+	}
+}

@@ -1,4 +1,4 @@
-package httpcache
+package rfc9111
 
 import (
 	"iter"
@@ -9,16 +9,16 @@ import (
 	"time"
 )
 
-// longest stands for any number of seconds that is greater (RFC 9111, 1.2.2). A
+// longest stands for any number of seconds that is greater (1.2.2). A
 // few of them can be added without overflow.
 const longest = 1 << 31 * time.Second
 
 // clamp brings d between 0 and longest.
 func clamp(d time.Duration) time.Duration { return min(max(d, 0), longest) }
 
-// canonical returns h, or a copy if some of its names are not in canonical form.
+// Canonical returns h, or a copy if some of its names are not in canonical form.
 // Such fields are sent like any other, but Header.Get does not find them.
-func canonical(h http.Header) http.Header {
+func Canonical(h http.Header) http.Header {
 	for name := range h {
 		if name == http.CanonicalHeaderKey(name) {
 			continue
@@ -33,11 +33,13 @@ func canonical(h http.Header) http.Header {
 	return h
 }
 
-func has(h http.Header, name string) bool { return len(h[name]) > 0 }
+// Has reports whether a canonical header has a field.
+func Has(h http.Header, name string) bool { return len(h[name]) > 0 }
 
 func trim(s string) string { return strings.Trim(s, " \t") }
 
-func isToken(s string) bool {
+// IsToken reports whether s is a token (RFC 9110, 5.6.2), as the name of a field is.
+func IsToken(s string) bool {
 	return s != "" && !strings.ContainsFunc(s, func(r rune) bool {
 		return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
 	})
@@ -97,7 +99,7 @@ func parseSeconds(s string) (time.Duration, bool) {
 	return time.Duration(n) * time.Second, ok
 }
 
-// parseAge reads the first member of Age, and ignores a bad one (RFC 9111, 5.1).
+// parseAge reads the first member of Age, and ignores a bad one (5.1).
 func parseAge(lines []string) time.Duration {
 	for first := range members(lines) {
 		age, _ := parseSeconds(first)
@@ -113,7 +115,7 @@ var dateLayouts = []string{
 	"Mon Jan _2 15:04:05 2006",
 }
 
-// parseDate reads a field that holds one date, in any case (RFC 9111, 4.2).
+// parseDate reads a field that holds one date, in any case (4.2).
 func parseDate(lines []string) (time.Time, bool) {
 	if len(lines) != 1 {
 		return time.Time{}, false
@@ -137,12 +139,12 @@ func spacing(date string) [2]int {
 	return [2]int{strings.IndexByte(date, ':'), len(date)}
 }
 
-// parseVary returns the names in Vary: canonical, sorted and joined by commas. It
+// ParseVary returns the names in Vary: canonical, sorted and joined by commas. It
 // fails for * and for a malformed name, which no request can match.
-func parseVary(lines []string) (string, bool) {
+func ParseVary(lines []string) (string, bool) {
 	var names []string
 	for name := range members(lines) {
-		if name == "*" || !isToken(name) {
+		if name == "*" || !IsToken(name) {
 			return "", false
 		}
 		names = append(names, http.CanonicalHeaderKey(name))
@@ -170,4 +172,17 @@ func parseRange(lines []string, size int) (from, to int, ok bool) {
 		from, to = size-int(b), size
 	}
 	return from, to, isBytes && isRange && from < to
+}
+
+var blanks = strings.NewReplacer(" ", "", "\t", "")
+
+// Normalize combines the lines of a field that Vary names, so that two requests
+// can be compared (4.1). It drops case and blanks only where they mean nothing.
+func Normalize(name string, lines []string) string {
+	value := strings.Join(lines, ", ")
+	switch name {
+	case "Accept-Charset", "Accept-Encoding", "Accept-Language":
+		return strings.ToLower(blanks.Replace(value))
+	}
+	return value
 }

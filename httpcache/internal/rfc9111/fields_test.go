@@ -1,4 +1,4 @@
-package httpcache
+package rfc9111
 
 import (
 	"bytes"
@@ -6,7 +6,6 @@ import (
 	"math/big"
 	"net/http"
 	"net/http/httptest"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -58,13 +57,13 @@ func seed(f *testing.F, seeds ...string) {
 func FuzzDirectives(f *testing.F) {
 	seed(f, "", "max-age=60, public", `a="b\", c", s-maxage="5"`, `x="open`, "max-age=1,,max-age=2", "max-stale, must-understand")
 	f.Fuzz(func(t *testing.T, s string) {
-		parse := func(lines ...string) directives { return parseDirectives(http.Header{"Cache-Control": lines}) }
+		parse := func(lines ...string) Directives { return ParseDirectives(http.Header{"Cache-Control": lines}) }
 		d := parse(s)
-		for _, n := range []time.Duration{d.maxAge, d.sMaxAge, d.minFresh, d.maxStale, d.staleWhileRevalidate, d.staleIfError} {
+		for _, n := range []time.Duration{d.MaxAge, d.SMaxAge, d.MinFresh, d.MaxStale, d.StaleWhileRevalidate, d.StaleIfError} {
 			require.True(t, n == absent || n >= 0 && n <= longest && n%time.Second == 0, n)
 		}
-		require.True(t, parse(s+", No-Store").noStore, "nothing hides a later no-store")
-		require.LessOrEqual(t, parse(s, "max-age=5").maxAge, 5*time.Second, "nor outbids a max-age")
+		require.True(t, parse(s+", No-Store").NoStore, "nothing hides a later no-store")
+		require.LessOrEqual(t, parse(s, "max-age=5").MaxAge, 5*time.Second, "nor outbids a max-age")
 		require.Equal(t, d, parse(append(slices.Collect(members([]string{s})), "")...), "members may be lines of their own")
 	})
 }
@@ -102,9 +101,9 @@ func FuzzDate(f *testing.F) {
 func FuzzVary(f *testing.F) {
 	seed(f, "", "accept, ACCEPT,x-a", "a, *", `"a,b"`, "a b")
 	f.Fuzz(func(t *testing.T, s string) {
-		_, ok := parseVary([]string{s + ",*"})
+		_, ok := ParseVary([]string{s + ",*"})
 		require.False(t, ok)
-		names, ok := parseVary([]string{s})
+		names, ok := ParseVary([]string{s})
 		if !ok {
 			return
 		}
@@ -113,7 +112,7 @@ func FuzzVary(f *testing.F) {
 				require.Contains(t, strings.Split(names, ","), http.CanonicalHeaderKey(name))
 			}
 		}
-		again, _ := parseVary([]string{strings.ToLower(s), names})
+		again, _ := ParseVary([]string{strings.ToLower(s), names})
 		require.Equal(t, names, again)
 	})
 }
@@ -129,36 +128,5 @@ func FuzzRange(f *testing.F) {
 		w, req := httptest.NewRecorder(), &http.Request{Header: http.Header{"Range": {"bytes=" + s}}}
 		http.ServeContent(w, req, "", time.Time{}, bytes.NewReader(make([]byte, 20)))
 		require.Equal(t, fmt.Sprintf("bytes %d-%d/20", from, to-1), w.Header().Get("Content-Range"))
-	})
-}
-
-func FuzzPacking(f *testing.F) {
-	seed(f, "", "A: 1|B: |A: 2", "Connection: a|A: 1|Set-Cookie: b|C: \x00\xff")
-	f.Fuzz(func(t *testing.T, s string) {
-		h := canonical(header(s))
-		got := pack(h).unpack()
-		require.NotContains(t, got, "Set-Cookie")
-		for name, values := range got {
-			_ = append(values, "spills into no other field")
-			require.Equal(t, h[name][0], pack(h).get(name))
-		}
-		for name, values := range h {
-			if got[name] != nil || len(name) == 1 && h["Connection"] == nil {
-				require.Equal(t, values, got[name])
-			}
-		}
-	})
-}
-
-func FuzzUsersAreKeptApart(f *testing.F) {
-	f.Add("A: 1|B: 2", "B: 2|A: 1")
-	f.Add("A: 1|A: 2", "A: 1, 2")
-	f.Add("A: 1B2", "A: 1|B: 2")
-	f.Add("a: 1", "A: 1")
-	f.Add("A: ", "")
-	f.Fuzz(func(t *testing.T, a, b string) {
-		user := func(s string) query { return new(config).newQuery(&http.Request{URL: &url.URL{}, Header: header(s)}) }
-		qa, qb := user(a), user(b)
-		require.Equal(t, assert.ObjectsAreEqual(qa.header, qb.header), qa.user == qb.user)
 	})
 }

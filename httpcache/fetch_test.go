@@ -88,9 +88,9 @@ func finish(w *io.PipeWriter, body string) {
 	_ = w.Close()
 }
 
-// lead sends a GET that the origin answers with fresh headers, and returns both
+// send sends a GET that the origin answers with fresh headers, and returns both
 // ends of its body.
-func (s *stage) lead(ctx context.Context, path string) (io.ReadCloser, *io.PipeWriter) {
+func (s *stage) send(ctx context.Context, path string) (io.ReadCloser, *io.PipeWriter) {
 	body := make(chan io.ReadCloser)
 	go func() { body <- s.open(ctx, path) }()
 	w := s.next().stream(fresh)
@@ -99,13 +99,13 @@ func (s *stage) lead(ctx context.Context, path string) (io.ReadCloser, *io.PipeW
 
 func TestConcurrentMissesMakeOneRequest(t *testing.T) {
 	staged(t, func(t *testing.T, s *stage) {
-		leader, c := s.start(t.Context()), s.next()
+		sender, c := s.start(t.Context()), s.next()
 		var waiters []<-chan reply
 		for i := range 50 {
 			waiters = append(waiters, s.join(t.Context(), fmt.Sprint("X-Request-Id: ", i)))
 		}
 		c.reply("body", fresh, "Set-Cookie: a=b")
-		assert.Equal(t, "a=b", (<-leader).Header.Get("Set-Cookie"))
+		assert.Equal(t, "a=b", (<-sender).Header.Get("Set-Cookie"))
 		for _, waiter := range waiters {
 			got := <-waiter
 			assert.Equal(t, "body", got.body)
@@ -115,10 +115,10 @@ func TestConcurrentMissesMakeOneRequest(t *testing.T) {
 		assert.EqualValues(t, 50, s.Stats().Coalesced)
 
 		s.clock.Add(time.Hour)
-		leader, c = s.start(t.Context()), s.next()
+		sender, c = s.start(t.Context()), s.next()
 		waiter := s.join(t.Context())
 		c.reply("newer", fresh)
-		assert.Equal(t, "newer", (<-leader).body)
+		assert.Equal(t, "newer", (<-sender).body)
 		assert.Equal(t, "fwd=stale; collapsed; ttl=60", (<-waiter).status)
 	})
 }
@@ -134,7 +134,7 @@ func TestWaitersWhoCannotShareSendTheirOwnAtOnce(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			staged(t, func(t *testing.T, s *stage) {
-				leader, c := s.start(t.Context(), "Accept: a", "Cookie: a"), s.next()
+				sender, c := s.start(t.Context(), "Accept: a", "Cookie: a"), s.next()
 				waiters := []<-chan reply{s.join(t.Context(), "Accept: b"), s.join(t.Context(), "Accept: b")}
 				w := c.stream(lines...)
 				synctest.Wait()
@@ -145,8 +145,8 @@ func TestWaitersWhoCannotShareSendTheirOwnAtOnce(t *testing.T) {
 				for _, waiter := range waiters {
 					assert.Equal(t, "own", (<-waiter).body)
 				}
-				finish(w, "leader's")
-				assert.Equal(t, "leader's", (<-leader).body)
+				finish(w, "sender's")
+				assert.Equal(t, "sender's", (<-sender).body)
 			}, httpcache.WithShared(), httpcache.WithDefaultMaxAge(time.Minute))
 		})
 	}
@@ -155,23 +155,23 @@ func TestWaitersWhoCannotShareSendTheirOwnAtOnce(t *testing.T) {
 func TestSomeRequestsNeverWait(t *testing.T) {
 	for _, line := range []string{"Cache-Control: no-cache", "Range: bytes=0-1", "X-Key: another"} {
 		staged(t, func(t *testing.T, s *stage) {
-			leader, c := s.start(t.Context()), s.next()
+			sender, c := s.start(t.Context()), s.next()
 			other := s.start(t.Context(), line)
 			s.next().reply("own")
 			assert.Equal(t, "own", (<-other).body)
-			c.reply("leader's")
-			assert.Equal(t, "leader's", (<-leader).body)
+			c.reply("sender's")
+			assert.Equal(t, "sender's", (<-sender).body)
 		})
 	}
 }
 
-func TestALeaderWhoLeavesFailsNobody(t *testing.T) {
+func TestASenderWhoLeavesFailsNobody(t *testing.T) {
 	staged(t, func(t *testing.T, s *stage) {
 		ctx, cancel := context.WithCancel(t.Context())
-		leader, c := s.start(ctx), s.next()
+		sender, c := s.start(ctx), s.next()
 		waiter := s.join(t.Context())
 		cancel()
-		require.ErrorIs(t, (<-leader).err, context.Canceled)
+		require.ErrorIs(t, (<-sender).err, context.Canceled)
 		c.reply("body", fresh)
 		assert.Equal(t, "body", (<-waiter).body)
 		require.ErrorIs(t, (<-s.start(ctx)).err, context.Canceled, "not even a hit is for a caller who has left")
@@ -221,7 +221,7 @@ func TestTheCancelChannelEndsABody(t *testing.T) {
 	})
 }
 
-func TestALeadersBodyStallsNobody(t *testing.T) {
+func TestASendersBodyStallsNobody(t *testing.T) {
 	for name, act := range map[string]func(io.Closer, context.CancelFunc){
 		"unread":    func(io.Closer, context.CancelFunc) {},
 		"closed":    func(body io.Closer, _ context.CancelFunc) { _ = body.Close() },
@@ -231,7 +231,7 @@ func TestALeadersBodyStallsNobody(t *testing.T) {
 			staged(t, func(t *testing.T, s *stage) {
 				ctx, cancel := context.WithCancel(t.Context())
 				defer cancel()
-				body, w := s.lead(ctx, "/")
+				body, w := s.send(ctx, "/")
 				waiter := s.join(t.Context())
 				act(body, cancel)
 				synctest.Wait()
@@ -250,11 +250,11 @@ func TestTheRequestEndsWithItsLastCaller(t *testing.T) {
 		type key struct{}
 		first, leave := context.WithCancel(context.WithValue(t.Context(), key{}, "value"))
 		second, follow := context.WithCancel(t.Context())
-		leader, c := s.start(first), s.next()
+		sender, c := s.start(first), s.next()
 		waiter := s.join(second)
 		assert.Equal(t, "value", c.Context().Value(key{}))
 		leave()
-		require.Error(t, (<-leader).err)
+		require.Error(t, (<-sender).err)
 		require.NoError(t, c.Context().Err())
 		follow()
 		require.ErrorIs(t, (<-waiter).err, context.Canceled)
@@ -270,9 +270,9 @@ func TestAnUncachedStreamEndsWithItsCallersDeadline(t *testing.T) {
 	staged(t, func(t *testing.T, s *stage) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
-		leader := s.start(ctx)
+		sender := s.start(ctx)
 		s.next().stream("Cache-Control: no-store")
-		require.ErrorIs(t, (<-leader).err, context.DeadlineExceeded)
+		require.ErrorIs(t, (<-sender).err, context.DeadlineExceeded)
 	})
 }
 
@@ -300,7 +300,7 @@ func TestWaitersGiveUp(t *testing.T) {
 	}
 }
 
-func TestAFailedFlightFailsOnlyItsLeader(t *testing.T) {
+func TestAFailedFetchFailsOnlyItsSender(t *testing.T) {
 	broken := errors.New("broken")
 	fail := func(f func() (*http.Response, error)) func(*call) { return func(c *call) { c.answer <- f } }
 	for name, tt := range map[string]struct {
@@ -320,12 +320,12 @@ func TestAFailedFlightFailsOnlyItsLeader(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			staged(t, func(t *testing.T, s *stage) {
-				leader, c := s.start(t.Context()), s.next()
+				sender, c := s.start(t.Context()), s.next()
 				waiter := s.join(t.Context())
 				tt.act(c)
 				s.next().reply("own")
 				assert.Equal(t, "own", (<-waiter).body)
-				got := <-leader
+				got := <-sender
 				if tt.want == "" {
 					require.NoError(t, got.err)
 				} else {
@@ -378,7 +378,7 @@ func TestASlowResponseDoesNotReplaceALaterOne(t *testing.T) {
 func TestCloseDrainsBriefly(t *testing.T) {
 	for _, delay := range []time.Duration{0, 99 * time.Millisecond, 101 * time.Millisecond} {
 		staged(t, func(t *testing.T, s *stage) {
-			body, w := s.lead(t.Context(), "/")
+			body, w := s.send(t.Context(), "/")
 			defer time.AfterFunc(delay, func() { finish(w, "rest") }).Stop()
 			start := time.Now()
 			require.NoError(t, body.Close())
@@ -396,7 +396,7 @@ func TestCloseDrainsBriefly(t *testing.T) {
 func TestABodyThatEndsBecauseItWasCalledOffIsNotStored(t *testing.T) {
 	staged(t, func(t *testing.T, s *stage) {
 		ctx, cancel := context.WithCancel(t.Context())
-		leader, c := s.start(ctx), s.next()
+		sender, c := s.start(ctx), s.next()
 		r, w := io.Pipe()
 		context.AfterFunc(c.Context(), func() { _ = w.Close() })
 		c.answer <- func() (*http.Response, error) {
@@ -405,7 +405,7 @@ func TestABodyThatEndsBecauseItWasCalledOffIsNotStored(t *testing.T) {
 		}
 		synctest.Wait()
 		cancel()
-		require.ErrorIs(t, (<-leader).err, context.Canceled)
+		require.ErrorIs(t, (<-sender).err, context.Canceled)
 		synctest.Wait()
 		assert.Zero(t, s.Stats().Store.Len)
 	})
@@ -429,7 +429,7 @@ func TestBodiesInFlightShareOneBudget(t *testing.T) {
 		text := strings.Repeat("x", 30_000)
 		var bodies []io.ReadCloser
 		for i := range 40 {
-			body, w := s.lead(t.Context(), fmt.Sprint("/", i))
+			body, w := s.send(t.Context(), fmt.Sprint("/", i))
 			go finish(w, text)
 			synctest.Wait()
 			assert.LessOrEqual(t, s.ReadAhead(), int64(budget))

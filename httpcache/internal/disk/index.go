@@ -1,0 +1,30 @@
+package disk
+
+import "strings"
+
+// The key of a response depends on its Vary, so a lookup must know which ones a URL
+// has. Its index lists them, one to a line. Damage to an index can only cause a
+// miss: a wrong line gives a key that no response has.
+const (
+	maxVaries    = 8
+	maxIndexSize = 1 << 20
+)
+
+func (f *Folder) readIndex(url Digest) (varies []string, err error) {
+	data, err := readFile(f.path(indexName(url)), maxIndexSize)
+	for line := range strings.FieldsSeq(string(data)) {
+		if varies = append(varies, line); len(varies) == maxVaries {
+			break
+		}
+	}
+	return varies, err
+}
+
+// writeIndex replaces the index of a URL. It keeps the last of too many varies.
+func (f *Folder) writeIndex(l *ledger, url Digest, varies []string) error {
+	if err := f.remove(l, indexName(url)); err != nil {
+		return err
+	}
+	varies = varies[max(len(varies)-maxVaries, 0):]
+	return f.write(l, indexName(url), []byte(strings.Join(varies, "\n")+"\n"))
+}

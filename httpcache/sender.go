@@ -1,0 +1,111 @@
+package httpcache
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
+)
+
+// maxRefresh limits a fetch in the background. It is in real time.
+const maxRefresh = 30 * time.Second
+
+// detach gives the fetch a request of its own, which only the fetch can cancel. It
+// has the values of the sender's context, and shares no memory with the sender's
+// request, which the sender may change once it has left.
+func (f *fetch) detach() {
+	var ctx context.Context
+	ctx, f.cancel = context.WithCancel(context.WithoutCancel(f.r.req.Context()))
+	out := f.r.req.Clone(ctx)
+	out.Cancel = nil //nolint:staticcheck // see caller
+	if out.Header == nil {
+		out.Header = http.Header{}
+	}
+	f.r.req, f.r.header = out, rfc9111.Canonical(out.Header)
+}
+
+// start sends the request. The sender must then call response or quit.
+func (f *fetch) start() {
+	if f.t.folder != nil {
+		f.diskUntil = f.r.caller().after(diskShare)
+	}
+	f.detach()
+	go f.run()
+}
+
+// response answers the sender's request r, as soon as there are headers.
+func (f *fetch) response(r *request, why string) (*http.Response, error) {
+	c := r.caller()
+	if !c.await(f.headers, nil, time.Time{}) {
+		f.quit(c.err())
+		return nil, c.err()
+	}
+	var ttl string
+	if f.draft != nil {
+		ttl = f.draft.ttl(f.draft.InitialAge)
+	}
+	if f.standIn == nil && f.err == nil && f.resp.Body != http.NoBody {
+		return addCacheStatus(f.streamTo(c), r.req, why, ttl), nil
+	}
+
+	f.quit(io.EOF)
+	switch {
+	case f.standIn != nil && f.failed():
+		return f.t.reuse(f.standIn, r, f.t.clock.Now(), why+f.outcome()), nil
+	case f.standIn != nil:
+		return f.revalidated(r, why), nil
+	case f.err != nil:
+		return nil, f.err
+	}
+	return addCacheStatus(f.resp, r.req, why, ttl), nil
+}
+
+// revalidated answers the sender from the entry that a 304 has confirmed.
+func (f *fetch) revalidated(r *request, why string) *http.Response {
+	e := f.standIn
+	resp := f.t.respond(e, r)
+	for _, name := range rfc9111.PersonalFields {
+		if rfc9111.Has(f.resp.Header, name) {
+			resp.Header[name] = f.resp.Header[name]
+		}
+	}
+	return addCacheStatus(resp, r.req, why+f.outcome(), e.ttl(e.Age(f.t.clock.Now())))
+}
+
+// refresh sends the request in the background, as a plain GET. The cache itself is
+// then the sender.
+func (f *fetch) refresh() {
+	f.detach()
+	out := f.r.req
+	out.Method, f.r.head = http.MethodGet, false
+	for name := range out.Header {
+		switch key := http.CanonicalHeaderKey(name); key {
+		case "Range", "If-Range", "If-None-Match", "If-Modified-Since":
+			delete(out.Header, name)
+			delete(f.r.header, key)
+		}
+	}
+	giveUp := time.AfterFunc(maxRefresh, func() { f.quit(context.DeadlineExceeded) })
+	go func() {
+		defer func() {
+			giveUp.Stop()
+			f.quit(io.EOF)
+			if p := (*lrumap.PanicError)(nil); errors.As(f.err, &p) {
+				slog.Error("httpcache: the inner transport panicked", "value", p.Value, "stack", string(p.Stack))
+			}
+		}()
+		f.run()
+	}()
+}
+
+// quit takes the sender off the fetch, unless it has left already.
+func (f *fetch) quit(why error) {
+	if f.spool.abandon(why) {
+		f.leave()
+	}
+}

@@ -1,0 +1,158 @@
+package httpcache
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
+)
+
+// This file has what the response to a fetch does to the cache. It all runs on the
+// fetch's goroutine.
+
+// consider acts on an error, or on the headers of a response that is no 304 for the old entry.
+func (f *fetch) consider(sent, received time.Time) {
+	switch {
+	case f.failed() && f.t.usableOnError(f.old, &f.r, received):
+		f.standIn = f.old
+		f.noteShareable(true)
+	case f.err != nil:
+	case f.r.head:
+		f.considerHead(sent, received)
+	default:
+		e, storable := f.t.newEntry(&f.r, f.resp, sent, received)
+		if !storable || e.length > f.t.maxBody || !f.t.replaces(e, f.old) {
+			f.reject()
+			return
+		}
+		if f.draft = e; !f.t.shareable(e) {
+			f.noteShareable(false)
+		}
+	}
+}
+
+// considerHead compares the response to a HEAD with the old entry (RFC 9111, 4.3.5).
+func (f *fetch) considerHead(sent, received time.Time) {
+	var exact, equivalent bool
+	if f.old != nil && f.old.code == http.StatusOK && f.status == http.StatusOK {
+		exact, equivalent = f.old.validators().MatchHead(f.resp.Header, len(f.old.body))
+	}
+	switch {
+	case exact:
+		f.renew(sent, received)
+	case equivalent:
+		stale := &entry{response: f.old.response}
+		stale.markStale()
+		f.put(stale)
+	default:
+		f.reject()
+	}
+}
+
+// renew replaces the old entry with one that has the new response's fields.
+func (f *fetch) renew(sent, received time.Time) *entry {
+	f.t.count.revalidated.Add(1)
+	resp := f.old.withoutBody(&f.r) //nolint:bodyclose // it has none
+	rfc9111.Update(resp.Header, f.resp.Header)
+	e, storable := f.t.newEntry(&f.r, resp, sent, received)
+	e.selector = e.selector.narrowedBy(f.old.selector)
+	e.key = f.r.key(e.selector)
+	e.body, e.trailer, e.noStore = f.old.body, f.old.trailer, e.noStore || f.old.noStore
+	if !storable || !f.t.shareable(e) {
+		f.noteShareable(false)
+	}
+	if storable {
+		f.put(e)
+	} else {
+		f.dropOld()
+	}
+	return e
+}
+
+// download reads ahead, and stores the draft if its body comes whole. It returns
+// how the body ended, or nil if it was too large to read to the end.
+func (f *fetch) download() error {
+	e, limit := &entry{response: f.draft.response}, f.t.maxBody
+	if e.length > 0 {
+		limit = e.length
+	}
+	body, end := f.spool.fill(f.upstream.Body, limit, e.length > 0)
+	switch {
+	case f.r.req.Context().Err() != nil && e.length <= 0: // being cancelled may be what ended it
+	case isEOF(end) && int64(len(body)) <= limit && int64(len(body)) >= e.length:
+		e.body, e.trailer = body, pack(rfc9111.Canonical(f.upstream.Trailer))
+		f.put(e)
+	case isEOF(end) || end == nil:
+		f.reject()
+	}
+	if end != nil {
+		f.setBody(nil)
+	}
+	return end
+}
+
+// put stores e in memory, and then on disk.
+func (f *fetch) put(e *entry) {
+	if f.putInMemory(e) && f.t.folder != nil {
+		f.stored.Store(true)
+		f.save(e)
+	}
+}
+
+func (f *fetch) putInMemory(e *entry) bool {
+	t := f.t
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.inFlight.current(f.generation) {
+		return false
+	}
+	// Another fetch may have stored a response since this one left.
+	for old := t.store.find(&f.r); old != nil; old = t.store.find(&f.r) {
+		if old.serial > f.serial || !t.replaces(e, old) {
+			return false
+		}
+		t.store.remove(old)
+	}
+	if t.shareable(e) {
+		t.store.setUnshareable(e.url, false)
+	}
+	e.serial = f.serial
+	t.store.add(e)
+	return true
+}
+
+// reject deals with a response that will not be stored.
+func (f *fetch) reject() {
+	f.noteShareable(false)
+	if rfc9111.Outdates(f.status) {
+		f.dropOld()
+	}
+}
+
+// dropOld removes the old entry. The file goes first, so that no lookup in between
+// reads it back.
+func (f *fetch) dropOld() {
+	if f.old == nil {
+		return
+	}
+	if f.t.folder != nil {
+		f.removeFile()
+	}
+	f.t.mu.Lock()
+	defer f.t.mu.Unlock()
+	f.t.store.remove(f.old)
+}
+
+// noteShareable records whether waiters could have used the outcome of the fetch.
+// They can use a failure if the old entry may stand in for it.
+func (f *fetch) noteShareable(shareable bool) {
+	if !f.r.plain() {
+		return
+	}
+	if f.old != nil && f.failed() {
+		shareable = shareable || f.t.policy.ReusableOnError(&f.old.Freshness, f.old.Age(f.t.clock.Now()), &rfc9111.None)
+	}
+	f.t.mu.Lock()
+	defer f.t.mu.Unlock()
+	f.t.store.setUnshareable(f.r.url, !shareable)
+}
