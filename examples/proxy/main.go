@@ -2,7 +2,7 @@
 //
 // Usage:
 //
-//	go run ./examples/proxy [-listen address] [-ignore header]... [-no-keep-alive] URL
+//	go run ./examples/proxy [-listen address] [-dir folder] [-ignore header]... [-no-keep-alive] URL
 //
 // It listens on 127.0.0.1:8080 unless told otherwise, until it is interrupted.
 // Each response says in Cache-Status what the cache did.
@@ -41,12 +41,16 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 	inner.DisableCompression = true // encodings are for the client and the origin to agree on
 	defer inner.CloseIdleConnections()
 
-	var ignored []string
+	opts := []httpcache.Option{httpcache.WithShared(), httpcache.WithTransport(inner)}
 	flags := flag.NewFlagSet("proxy [flags] URL", flag.ContinueOnError)
 	listen := flags.String("listen", "127.0.0.1:8080", "the `address` to listen on")
 	flags.BoolVar(&inner.DisableKeepAlives, "no-keep-alive", false, "open a connection to the origin for each request")
 	flags.Func("ignore", "a request `header` that does not tell users apart; may be repeated", func(name string) error {
-		ignored = append(ignored, name)
+		opts = append(opts, httpcache.WithIgnoredHeaders(name))
+		return nil
+	})
+	flags.Func("dir", "a `folder` that keeps up to 1 GiB of responses between runs", func(path string) error {
+		opts = append(opts, httpcache.WithDir(path, 1<<30))
 		return nil
 	})
 	if err := flags.Parse(args); err != nil {
@@ -57,7 +61,7 @@ func run(ctx context.Context, args []string, stdout io.Writer) error {
 		return fmt.Errorf("want one origin, such as http://127.0.0.1:9000, and not %q", flags.Args())
 	}
 
-	cache, err := httpcache.New(httpcache.WithShared(), httpcache.WithTransport(inner), httpcache.WithIgnoredHeaders(ignored...))
+	cache, err := httpcache.New(opts...)
 	if err != nil {
 		return err
 	}

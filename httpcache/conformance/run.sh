@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Runs the npm package http-cache-tests through examples/proxy on loopback, and
-# prints the score. It fails if a test in passing.txt no longer passes; with
-# --update it adds to that list. It needs Go, Node and npm.
+# prints the score, first in memory and then with a folder. It fails if a test in
+# passing.txt no longer passes; with --update it adds to that list. It needs Go,
+# Node and npm.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
@@ -21,4 +22,8 @@ fi
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 go build -o "$work/proxy" ./examples/proxy
-node --no-warnings httpcache/conformance/score.mjs "$suite/node_modules/http-cache-tests" "$work" "$@"
+score() { node --no-warnings httpcache/conformance/score.mjs "$suite/node_modules/http-cache-tests" "$work" "$@"; }
+echo "== in memory"
+score "$@"
+echo "== with a folder"
+score --dir | grep -v '^  '

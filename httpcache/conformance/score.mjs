@@ -9,7 +9,8 @@ import path from 'node:path'
 import readline from 'node:readline'
 import { pathToFileURL } from 'node:url'
 
-const [suiteDir, workDir, update] = process.argv.slice(2)
+const [suiteDir, workDir, ...flags] = process.argv.slice(2)
+const [update, withDir] = ['--update', '--dir'].map(flag => flags.includes(flag))
 const load = file => import(pathToFileURL(path.join(suiteDir, file)))
 const listFile = new URL('passing.txt', import.meta.url)
 
@@ -37,6 +38,7 @@ async function startOrigin () {
 // purpose, which Go would answer by trying a kept-alive request again.
 async function startProxy (origin) {
   const args = ['-listen', '127.0.0.1:0', '-ignore', 'Req-Num', '-no-keep-alive', origin]
+  if (withDir) args.unshift('-dir', path.join(workDir, 'cache'))
   const proxy = spawn(path.join(workDir, 'proxy'), args, { stdio: ['ignore', 'pipe', 'pipe'] })
   let log = ''
   proxy.stderr.on('data', data => { log += data })

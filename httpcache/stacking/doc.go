@@ -1,3 +1,4 @@
-// Package stacking has examples of httpcache among other transports, and nothing
-// to import. It is a module of its own, so that lrumap does not depend on them.
+// Package stacking tries httpcache with other transports and with real clients, and
+// has nothing to import. It is a module of its own, so that lrumap does not depend on
+// them.
 package stacking
