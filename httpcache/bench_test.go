@@ -27,8 +27,8 @@ func benchOrigin(b *testing.B, size int) *httptest.Server {
 	return server
 }
 
-func benchCache(b *testing.B, server *httptest.Server) *httpcache.Transport {
-	cache, err := httpcache.New(httpcache.WithTransport(server.Client().Transport))
+func benchCache(b *testing.B, server *httptest.Server, opts ...httpcache.Option) *httpcache.Transport {
+	cache, err := httpcache.New(append(opts, httpcache.WithTransport(server.Client().Transport))...)
 	require.NoError(b, err)
 	return cache
 }
@@ -70,6 +70,47 @@ func BenchmarkGet(b *testing.B) {
 		require.Zero(b, cache.Stats().Hits)
 	})
 	b.Run("hit", func(b *testing.B) { hits(b, server, 1) })
+	b.Run("miss with a folder", func(b *testing.B) {
+		distinct(b, benchCache(b, server, httpcache.WithDir(b.TempDir(), 16<<20)).Client())
+	})
+	b.Run("hit with a folder", func(b *testing.B) { hits(b, server, 1, httpcache.WithDir(b.TempDir(), 16<<20)) })
+}
+
+// BenchmarkFolder compares a small and a large folder of responses of 4 KiB.
+func BenchmarkFolder(b *testing.B) {
+	server := benchOrigin(b, 4<<10)
+	req := benchRequest(b, server.URL)
+	get := func(b *testing.B, client *http.Client, i int) {
+		req.URL.Path = "/" + strconv.Itoa(i)
+		consume(b, client.Do, req)
+	}
+	b.Run("loopback", func(b *testing.B) {
+		for b.Loop() {
+			get(b, server.Client(), 0)
+		}
+	})
+	for _, responses := range []int{100, 100_000} {
+		b.Run(strconv.Itoa(responses), func(b *testing.B) {
+			// Memory holds fewer than 100 of them, so each hit reads a file.
+			opts := []httpcache.Option{httpcache.WithDir(b.TempDir(), 1<<30), httpcache.WithMaxBytes(128 << 10)}
+			writer := benchCache(b, server, opts...).Client()
+			for i := range responses {
+				get(b, writer, i)
+			}
+			b.Run("New", func(b *testing.B) {
+				for b.Loop() {
+					benchCache(b, server, opts...)
+				}
+			})
+			b.Run("hit", func(b *testing.B) {
+				cache := benchCache(b, server, opts...)
+				for i, client := 0, cache.Client(); b.Loop(); i++ {
+					get(b, client, i%responses)
+				}
+				require.EqualValues(b, b.N, cache.Stats().DiskHits)
+			})
+		})
+	}
 }
 
 // BenchmarkMissOverLoopback takes turns between a request without the cache and a
@@ -99,8 +140,8 @@ func BenchmarkHitAmongUsers(b *testing.B) {
 func BenchmarkHitOfOneMiB(b *testing.B) { hits(b, benchOrigin(b, 1<<20), 1) }
 
 // hits stores one URL for each of the users, and times the last one's hits.
-func hits(b *testing.B, server *httptest.Server, users int) {
-	cache, req := benchCache(b, server), benchRequest(b, server.URL+"/0")
+func hits(b *testing.B, server *httptest.Server, users int, opts ...httpcache.Option) {
+	cache, req := benchCache(b, server, opts...), benchRequest(b, server.URL+"/0")
 	client := cache.Client()
 	for user := range users {
 		req.Header.Set("Authorization", "Bearer "+strconv.Itoa(user))

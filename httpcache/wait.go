@@ -26,7 +26,7 @@ const lastShare = 31.0 / 32
 // A waiter is a request that has joined another caller's fetch.
 type waiter struct {
 	t       *Transport
-	r       *request
+	r       request // a copy, so that a hit keeps its own on the stack
 	why     string
 	awaited *fetch // nil once it is known whether that fetch can answer r
 }
@@ -34,7 +34,7 @@ type waiter struct {
 // wait answers a request that has joined a fetch. If that takes too long, it sends
 // the request too, and takes whichever response comes first.
 func (t *Transport) wait(r *request, l *lookup) (*http.Response, error) {
-	w, c := waiter{t, r, l.why, l.awaited}, r.caller()
+	w, c := waiter{t, *r, l.why, l.awaited}, r.caller()
 	defer w.leave()
 	limit, hedge, last := time.Now().Add(maxWait), c.after(firstShare), c.after(lastShare)
 	if l.entry != nil && t.shareable(l.entry) {
@@ -82,14 +82,14 @@ func (w *waiter) listen(stop <-chan struct{}, until time.Time, bodyWait time.Dur
 	if bodyWait > 0 {
 		until = earlier(until, f.headersAt.Add(bodyWait))
 	}
-	if f.mayAnswer(w.r) && !c.await(f.done, stop, until) {
+	if f.mayAnswer(&w.r) && !c.await(f.done, stop, until) {
 		return nil
 	}
 	w.leave()
 	if f.failed() {
-		return w.t.lookAgain(w.r, true, w.why+f.outcome()+"; collapsed")
+		return w.t.lookAgain(&w.r, true, w.why+f.outcome()+"; collapsed")
 	}
-	return w.t.lookAgain(w.r, false, w.why+"; collapsed")
+	return w.t.lookAgain(&w.r, false, w.why+"; collapsed")
 }
 
 // listenPastHeaders goes on listening after the waiter's own fetch has headers, in
