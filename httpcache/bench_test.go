@@ -16,11 +16,14 @@ import (
 )
 
 // benchOrigin serves size bytes on loopback, over HTTP/1.1 with keep-alive.
-func benchOrigin(b *testing.B, size int) *httptest.Server {
+func benchOrigin(b *testing.B, size int, lines ...string) *httptest.Server {
 	body := []byte(strings.Repeat("x", size))
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		w.Header().Set("Content-Type", "application/json")
+		if len(lines) > 0 {
+			setFields(w, lines...)
+		}
 		_, _ = w.Write(body)
 	}))
 	b.Cleanup(server.Close)
@@ -78,7 +81,11 @@ func BenchmarkGet(b *testing.B) {
 
 // BenchmarkFolder compares a small and a large folder of responses of 4 KiB.
 func BenchmarkFolder(b *testing.B) {
-	server := benchOrigin(b, 4<<10)
+	b.Run("plain", func(b *testing.B) { folders(b, benchOrigin(b, 4<<10)) })
+	b.Run("Vary", func(b *testing.B) { folders(b, benchOrigin(b, 4<<10, "Vary: Accept")) })
+}
+
+func folders(b *testing.B, server *httptest.Server) {
 	req := benchRequest(b, server.URL)
 	get := func(b *testing.B, client *http.Client, i int) {
 		req.URL.Path = "/" + strconv.Itoa(i)

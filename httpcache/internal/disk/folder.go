@@ -73,25 +73,30 @@ func (f *Folder) makeRoot() error {
 }
 
 // Find returns the responses that match q, leaving out files of more than limit
-// bytes. It reports a file that it could not read, and returns the others.
+// bytes. It looks for those that have a Vary only if there is none without. It reports
+// a file that it could not read, and returns the others.
 func (f *Folder) Find(q Query, limit int64) (found []*Response, err error) {
 	if f.outdated.has(q.URL) {
 		return nil, nil
 	}
-	varies, err := f.readIndex(q.URL)
-	for _, key := range q.keys(varies) {
-		resp, readErr := f.read(q.URL, key, limit)
-		if resp != nil {
-			found = append(found, resp)
+	try := func(varies ...string) {
+		for _, key := range q.keys(varies) {
+			resp, readErr := f.read(q.URL, key, limit)
+			if resp != nil {
+				found = append(found, resp)
+			}
+			err = errors.Join(err, readErr)
 		}
-		err = errors.Join(err, readErr)
 	}
-	return found, err
+	if try(""); len(found) > 0 {
+		return found, err
+	}
+	varies, indexErr := f.readIndex(q.URL)
+	try(varies...)
+	return found, errors.Join(err, indexErr)
 }
 
-// keys returns every key that may match q, if its URL has responses with varies.
-func (q Query) keys(varies []string) []Digest {
-	keys := q.Keys("")
+func (q Query) keys(varies []string) (keys []Digest) {
 	for _, vary := range varies {
 		keys = append(keys, q.Keys(vary)...)
 	}
@@ -147,7 +152,7 @@ func (f *Folder) Replace(q Query, resp *Response, deadline time.Time, wanted fun
 		if f.outdated.has(q.URL) {
 			varies, err = nil, f.removeURL(l, q.URL)
 		}
-		for _, key := range q.keys(varies) {
+		for _, key := range append(q.Keys(""), q.keys(varies)...) {
 			err = errors.Join(err, f.remove(l, responseName(q.URL, key)))
 		}
 		if err != nil {
