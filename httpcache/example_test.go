@@ -1,10 +1,13 @@
 package httpcache_test
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -58,6 +61,96 @@ func Example() {
 	// hello ada - hits: 0
 	// hello bob - hits: 0
 	// hello ada - hits: 1
+}
+
+func ExampleWithDir() {
+	api := startAPI()
+	defer api.Close()
+	defer useTemporaryHome()()
+
+	for range 2 { // as two runs of a program
+		base, err := os.UserCacheDir()
+		if err != nil {
+			panic(err)
+		}
+		cache, err := httpcache.New(httpcache.WithDir(filepath.Join(base, "mytool"), 256<<20))
+		if err != nil {
+			panic(err)
+		}
+		_, status := fetch(cache.Client(), api.URL, "ada")
+		fmt.Println(strings.Contains(status, "fwd-status=304"), cache.Stats().DiskHits)
+	}
+	// Output:
+	// false 0
+	// true 1
+}
+
+// useTemporaryHome keeps an example out of the real os.UserCacheDir.
+func useTemporaryHome() (undo func()) {
+	dir, err := os.MkdirTemp("", "httpcache")
+	if err != nil {
+		panic(err)
+	}
+	old := map[string]string{}
+	for _, name := range []string{"HOME", "XDG_CACHE_HOME", "LocalAppData"} {
+		old[name] = os.Getenv(name)
+		_ = os.Setenv(name, dir)
+	}
+	return func() {
+		for name, value := range old {
+			_ = os.Setenv(name, value)
+		}
+		_ = os.RemoveAll(dir)
+	}
+}
+
+func ExampleWithForcedMaxAge() {
+	api := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+	}))
+	defer api.Close()
+
+	cache, err := httpcache.New(httpcache.WithForcedMaxAge(5*time.Minute), httpcache.WithStaleIfError(time.Hour))
+	if err != nil {
+		panic(err)
+	}
+	for range 3 {
+		fetch(cache.Client(), api.URL, "ada")
+	}
+	fmt.Println(cache.Stats().Hits, "hits")
+	// Output: 2 hits
+}
+
+func ExampleWithUser() {
+	api := startAPI()
+	defer api.Close()
+	type userKey struct{}
+
+	cache, err := httpcache.New(httpcache.WithUser(func(req *http.Request) string {
+		user, _ := req.Context().Value(userKey{}).(string) // set by the code that checked the login
+		return user
+	}))
+	if err != nil {
+		panic(err)
+	}
+	ctx := context.WithValue(context.Background(), userKey{}, "ada")
+	for _, token := range []string{"old", "renewed"} {
+		req, err := http.NewRequestWithContext(ctx, http.MethodGet, api.URL, nil)
+		if err != nil {
+			panic(err)
+		}
+		req.Header.Set("Authorization", "Bearer "+token)
+		resp, err := cache.Client().Do(req)
+		if err != nil {
+			panic(err)
+		}
+		_, _ = io.Copy(io.Discard, resp.Body)
+		_ = resp.Body.Close()
+		fmt.Printf("%s token: X-From-Cache is %q\n", token, resp.Header.Get("X-From-Cache"))
+	}
+	// Output:
+	// old token: X-From-Cache is ""
+	// renewed token: X-From-Cache is "1"
 }
 
 func ExampleWithClock() {
