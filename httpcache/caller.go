@@ -41,9 +41,14 @@ func (c caller) timedOut() bool {
 // after returns when the caller will have spent some share of the time that it has
 // left. That is the zero time if it has no deadline.
 func (c caller) after(share float64) time.Time {
-	deadline, ok := c.ctx.Deadline()
-	if !ok {
-		return time.Time{}
+	deadline, _ := c.ctx.Deadline()
+	return partway(deadline, share)
+}
+
+// partway returns the time at which a share of the way to a deadline has passed.
+func partway(deadline time.Time, share float64) time.Time {
+	if deadline.IsZero() {
+		return deadline
 	}
 	now := time.Now()
 	return now.Add(time.Duration(share * float64(deadline.Sub(now))))

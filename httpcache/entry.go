@@ -14,6 +14,7 @@ import (
 // An entry is a response that is stored, or on its way there.
 type entry struct {
 	response
+	saved <-chan struct{} // closed once its fetch has written it to disk, or nil
 
 	// Guarded by Transport.mu.
 	serial   uint64        // of the fetch that brought it, or 0 if it came from disk
@@ -86,10 +87,10 @@ func (e *entry) validators() rfc9111.Validators {
 // shareable reports whether e could have answered the waiters of its fetch.
 func (c *config) shareable(e *entry) bool { return c.policy.ReusableOnArrival(&e.Freshness) }
 
-// usableOnError reports whether there is an entry, and it may answer r if the origin
-// fails.
-func (c *config) usableOnError(e *entry, r *request, now time.Time) bool {
-	return e != nil && c.policy.ReusableOnError(&e.Freshness, e.Age(now), &r.cc)
+// usableOnError reports whether there is an entry, and it may answer a request with the
+// directives cc if the origin fails.
+func (c *config) usableOnError(e *entry, cc *rfc9111.Directives, now time.Time) bool {
+	return e != nil && !rfc9111.IsFailure(e.code) && c.policy.ReusableOnError(&e.Freshness, e.Age(now), cc)
 }
 
 // replaces reports whether e may take the place of old, which may be nil.

@@ -23,11 +23,11 @@ var errGoexit = errors.New("runtime.Goexit was called")
 type fetch struct {
 	// Fixed before the goroutine starts.
 	fetchKey
-	t         *Transport
-	r         request // a copy of the sender's
-	serial    uint64
-	cancel    context.CancelFunc
-	diskUntil time.Time // how long it may wait for another process, or zero
+	t        *Transport
+	r        request // a copy of the sender's
+	serial   uint64
+	cancel   context.CancelFunc
+	deadline time.Time // the sender's, or zero
 
 	old *entry // what the cache had for the sender, or nil; the goroutine's alone
 

@@ -14,8 +14,8 @@ import (
 // the folder is read only when memory has no match, and follows each change to it.
 
 const (
-	// diskShare is how much of its remaining time a request may spend before it stops
-	// waiting for another process to unlock the folder.
+	// diskShare is how much of its remaining time a request waits for a change to the
+	// folder. The change then goes on without it.
 	diskShare = 1.0 / 2
 
 	// maxSkew is how far ahead of our clock a response may have been received. Past
@@ -142,16 +142,21 @@ func (f *fetch) save(e *entry) {
 
 // removeFile removes the file of the old entry, unless another has replaced it.
 func (f *fetch) removeFile() {
-	f.replaceFile(nil, func(found *entry) bool { return found == nil || found == f.old })
+	old := f.old
+	f.replaceFile(nil, func(found *entry) bool { return found == nil || found == old })
 }
 
 // replaceFile puts a file, or nothing, in place of those that match the request.
 // First it asks wanted, under t.mu, with what memory has for that request.
 func (f *fetch) replaceFile(file *disk.Response, wanted func(found *entry) bool) {
 	t := f.t
-	t.countDiskError(t.folder.Replace(t.diskQuery(f.r), file, f.diskUntil, func() bool {
+	t.mu.Lock()
+	f.generation.users++ // the change may outlast the fetch
+	t.mu.Unlock()
+	t.countDiskError(t.folder.Replace(t.diskQuery(f.r), file, partway(f.deadline, diskShare), func() bool {
 		t.mu.Lock()
 		defer t.mu.Unlock()
+		defer t.inFlight.release(f.generation)
 		return wanted(t.store.find(&f.r))
 	}))
 }

@@ -1,6 +1,7 @@
 package httpcache_test
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -124,6 +125,22 @@ func TestAResponseIsOnDiskOnceItsCallerIsDone(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAResponseIsOnDiskOnceItsDeclaredLengthIsRead(t *testing.T) {
+	overHTTP(t, func(t *testing.T, serve origin) {
+		dir := t.TempDir()
+		r := serve(func(w http.ResponseWriter, _ *http.Request) {
+			write(w, "body", fresh, "Content-Length: 4")
+			flush(w)
+		}, httpcache.WithDir(dir, 1<<20))
+		for i := range 30 {
+			body := r.open(t.Context(), fmt.Sprint("/", i))
+			_, err := io.ReadFull(body, make([]byte, 4))
+			assert.Len(t, responseFiles(t, dir), i+1)
+			require.NoError(t, errors.Join(err, body.Close()))
+		}
+	})
 }
 
 func TestUsersAndVariantsStayApartOnDisk(t *testing.T) {

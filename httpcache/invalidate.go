@@ -43,7 +43,7 @@ func (t *Transport) Clear() {
 	}, t.folder.Clear)
 }
 
-// invalidate drops a URL. It waits for other processes until diskUntil.
+// invalidate drops a URL. It waits for the folder until diskUntil, unless that is zero.
 func (t *Transport) invalidate(u *neturl.URL, diskUntil time.Time) {
 	url := t.urlDigest(u)
 	t.removeEverywhere(func() {

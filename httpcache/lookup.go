@@ -92,14 +92,14 @@ func (t *Transport) worthWaiting(r *request, l *lookup) bool {
 	if !r.wantsWhole() || r.cc.RequireValidation() || t.store.isUnshareable(r.url) {
 		return false
 	}
-	return l.entry == nil || t.shareable(l.entry) || t.usableOnError(l.entry, r, l.now)
+	return l.entry == nil || t.shareable(l.entry) || t.usableOnError(l.entry, &r.cc, l.now)
 }
 
 // lookAgain returns a stored response for a request that has missed, or nil. If the
 // origin has failed, stale-if-error applies.
 func (t *Transport) lookAgain(r *request, failed bool, status string) *http.Response {
 	l := t.lookup(r, cacheOnly)
-	if l.decision != rfc9111.Forward || failed && t.usableOnError(l.entry, r, l.now) {
+	if l.decision != rfc9111.Forward || failed && t.usableOnError(l.entry, &r.cc, l.now) {
 		return t.reuse(l.entry, r, l.now, status)
 	}
 	return nil

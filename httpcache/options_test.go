@@ -136,6 +136,16 @@ func TestADefaultForStaleIfError(t *testing.T) {
 	}
 }
 
+func TestAnOldFailureNeverStandsInForANewOne(t *testing.T) {
+	answer := numbered()
+	r := handled(t, func(w http.ResponseWriter, req *http.Request) {
+		setFields(w, "Cache-Control: max-age=0")
+		w.WriteHeader(http.StatusServiceUnavailable)
+		answer(w, req)
+	}, httpcache.WithStaleIfError(time.Hour))
+	assert.Equal(t, "12", r.get().body+r.get().body)
+}
+
 func TestAGuessedLifetimeHasACap(t *testing.T) {
 	for want, opts := range map[string][]httpcache.Option{
 		"ttl=3153600": nil,
@@ -175,6 +185,8 @@ func TestARefusedTokenDoesNotLockItsUserOut(t *testing.T) {
 	}, byToken)
 	assert.Equal(t, http.StatusUnauthorized, r.get("Authorization: ada.expired").StatusCode)
 	assert.Equal(t, http.StatusOK, r.get("Authorization: ada.renewed").StatusCode)
+	assert.Equal(t, http.StatusUnauthorized, r.get("Authorization: ada.expired", "Cache-Control: no-cache").StatusCode)
+	assert.Equal(t, "hit; ttl=60", r.get("Authorization: ada.newer").status)
 }
 
 func TestIgnoredParams(t *testing.T) {

@@ -126,6 +126,9 @@ func TestARequestThatWorksWithoutTheCacheWorksWithIt(t *testing.T) {
 			if shared {
 				opts = append(opts, httpcache.WithShared())
 			}
+			if seed%3 == 0 {
+				opts = append(opts, httpcache.WithStaleIfError(time.Hour))
+			}
 			cache, err := httpcache.New(opts...)
 			require.NoError(t, err)
 

@@ -31,9 +31,7 @@ func (f *fetch) detach() {
 
 // start sends the request. The sender must then call response or quit.
 func (f *fetch) start() {
-	if f.t.folder != nil {
-		f.diskUntil = f.r.caller().after(diskShare)
-	}
+	f.deadline, _ = f.r.req.Context().Deadline()
 	f.detach()
 	go f.run()
 }

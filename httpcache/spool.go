@@ -51,7 +51,10 @@ func isEOF(err error) bool { return err == io.EOF } //nolint:errorlint // see ab
 // fill reads r until it ends, and returns the bytes and the error. The error is
 // nil if it stopped because r passed limit or the budget ran out. If exact,
 // r is expected to have just limit bytes.
-func (s *spool) fill(r io.Reader, limit int64, exact bool) (buf []byte, err error) {
+//
+// Bytes that come with the end are held back until finish, when the body is stored.
+// If holdLast, so are those that complete the expected length.
+func (s *spool) fill(r io.Reader, limit int64, exact, holdLast bool) (buf []byte, err error) {
 	if r == http.NoBody {
 		return nil, io.EOF
 	}
@@ -74,7 +77,7 @@ func (s *spool) fill(r io.Reader, limit int64, exact bool) (buf []byte, err erro
 			buf = bytes.Clone(buf)
 		}
 		s.mu.Lock()
-		if s.buf = buf; err == nil { // bytes that come with the end wait until they are stored
+		if s.buf = buf; err == nil && (!holdLast || !exact || int64(len(buf)) != limit) {
 			s.ready = len(buf)
 			s.changed.Broadcast()
 		}

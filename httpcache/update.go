@@ -13,7 +13,7 @@ import (
 // consider acts on an error, or on the headers of a response that is no 304 for the old entry.
 func (f *fetch) consider(sent, received time.Time) {
 	switch {
-	case f.failed() && f.t.usableOnError(f.old, &f.r, received):
+	case f.failed() && f.t.usableOnError(f.old, &f.r.cc, received):
 		f.standIn = f.old
 		f.noteShareable(true)
 	case f.err != nil:
@@ -76,7 +76,7 @@ func (f *fetch) download() error {
 	if e.length > 0 {
 		limit = e.length
 	}
-	body, end := f.spool.fill(f.upstream.Body, limit, e.length > 0)
+	body, end := f.spool.fill(f.upstream.Body, limit, e.length > 0, f.t.folder != nil)
 	switch {
 	case f.r.req.Context().Err() != nil && e.length <= 0: // being cancelled may be what ended it
 	case isEOF(end) && int64(len(body)) <= limit && int64(len(body)) >= e.length:
@@ -116,7 +116,9 @@ func (f *fetch) putInMemory(e *entry) bool {
 	if t.shareable(e) {
 		t.store.setUnshareable(e.url, false)
 	}
-	e.serial = f.serial
+	if e.serial = f.serial; t.folder != nil {
+		e.saved = f.done
+	}
 	t.store.add(e)
 	return true
 }
@@ -124,7 +126,8 @@ func (f *fetch) putInMemory(e *entry) bool {
 // reject deals with a response that will not be stored.
 func (f *fetch) reject() {
 	f.noteShareable(false)
-	if rfc9111.Outdates(f.status) {
+	expiredToken := f.r.named && f.status == http.StatusUnauthorized
+	if rfc9111.Outdates(f.status) && !expiredToken {
 		f.dropOld()
 	}
 }
@@ -149,9 +152,7 @@ func (f *fetch) noteShareable(shareable bool) {
 	if !f.r.plain() {
 		return
 	}
-	if f.old != nil && f.failed() {
-		shareable = shareable || f.t.policy.ReusableOnError(&f.old.Freshness, f.old.Age(f.t.clock.Now()), &rfc9111.None)
-	}
+	shareable = shareable || f.failed() && f.t.usableOnError(f.old, &rfc9111.None, f.t.clock.Now())
 	f.t.mu.Lock()
 	defer f.t.mu.Unlock()
 	f.t.store.setUnshareable(f.r.url, !shareable)

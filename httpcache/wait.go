@@ -59,7 +59,7 @@ func (t *Transport) wait(r *request, l *lookup) (*http.Response, error) {
 	own.start()
 	resp := w.listen(own.headers, time.Time{}, 0)
 	if resp == nil && !last.IsZero() && closed(own.headers) {
-		resp = w.listenPastHeaders(own, earlier(limit, last))
+		resp = w.listenPastHeaders(own, limit, last)
 	}
 	if resp != nil {
 		own.quit(context.Canceled)
@@ -95,18 +95,19 @@ func (w *waiter) listen(stop <-chan struct{}, until time.Time, bodyWait time.Dur
 // listenPastHeaders goes on listening after the waiter's own fetch has headers, in
 // the two cases in which sending it early could cost the waiter its answer. The
 // origin may have refused the second request, or its body may be further behind.
-func (w *waiter) listenPastHeaders(own *fetch, until time.Time) *http.Response {
+func (w *waiter) listenPastHeaders(own *fetch, limit, last time.Time) *http.Response {
 	switch f := w.awaited; {
 	case f == nil:
 		return nil
 	case own.standIn == nil && (own.err != nil || rfc9111.IsFailure(own.status)):
-		return w.listen(nil, until, maxBodyWait)
+		return w.listen(nil, earlier(limit, last), maxBodyWait)
 	case !closed(f.headers):
 		return nil
-	case f.draft != nil && f.draft.length > 0: // it is no endless stream
-		return w.listen(own.done, until, 0)
+	case last.Before(limit) || f.draft != nil && f.draft.length > 0:
+		return w.listen(own.done, last, 0)
 	}
-	return w.listen(own.done, until, maxBodyWait)
+	// A body of unknown length may be an endless stream, which must not be held up for long.
+	return w.listen(own.done, limit, maxBodyWait)
 }
 
 // mayAnswer reports whether the body that is arriving could answer r.

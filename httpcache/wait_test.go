@@ -252,6 +252,32 @@ func TestSendingEarlyCostsAWaiterNothing(t *testing.T) {
 	}
 }
 
+func TestASlowCacheableBodyMakesNoWaiterTimeOut(t *testing.T) {
+	for _, s := range []script{
+		{timeout: 2 * time.Second, bodyIn: 1900 * ms},
+		{timeout: 10 * time.Second, bodyIn: 9500 * ms, hasLength: true},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			s.code, s.control = http.StatusOK, "max-age=60"
+			r := newRig(t, "http://api.test", transportFunc(func(req *http.Request) (*http.Response, error) { return s.answer(req, false) }))
+			for _, got := range r.burst(10, s.timeout) {
+				require.NoError(t, got.err)
+			}
+		})
+	}
+}
+
+func TestAWaiterWithTimeToSpareGetsItsOwnStream(t *testing.T) {
+	staged(t, func(t *testing.T, s *stage) {
+		first, _ := s.send(t.Context(), "/")
+		start := time.Now()
+		go func() { (<-s.inbox).stream(fresh) }()
+		second := s.open(timeout(t, time.Minute), "/")
+		assert.Equal(t, time.Second, time.Since(start))
+		require.NoError(t, errors.Join(first.Close(), second.Close()))
+	})
+}
+
 func TestAWaiterGetsItsOwnFailureBeforeItsDeadline(t *testing.T) {
 	staged(t, func(t *testing.T, s *stage) {
 		s.start(t.Context())

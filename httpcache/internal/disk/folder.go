@@ -9,7 +9,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -48,7 +47,7 @@ func Open(path string, maxBytes int64) (*Folder, error) {
 	}
 	if _, err := os.Lstat(f.path(tempName)); err == nil {
 		// Unless another process is writing it now, its writer was killed.
-		if l, err := f.lock(time.Now()); err == nil {
+		if l, err := f.lock(0); err == nil {
 			_ = remove(f.path(tempName)) // or else the next write will
 			_ = l.unlock()
 		}
@@ -138,16 +137,17 @@ func (f *Folder) touch(path string) error {
 }
 
 // Replace removes the responses that match q, and then writes resp unless it is nil.
-// It waits for other processes until the deadline, if that is not zero.
+// If it is not done by the deadline, it returns an error and goes on in the background.
+// A zero deadline never comes.
 //
-// It changes nothing unless wanted returns true. No other change by this Folder
-// comes between that call and the write.
+// It calls wanted once, and changes nothing unless that returns true. No other change by
+// this Folder comes between that call and the write.
 func (f *Folder) Replace(q Query, resp *Response, deadline time.Time, wanted func() bool) error {
-	return f.change(deadline, func(l *ledger) error {
+	err := f.change(deadline, func(l *ledger) error {
 		if !wanted() {
 			return nil
 		}
-		varies, _ := f.readIndex(q.URL) // a damaged one is replaced
+		varies, _ := f.readIndex(q.URL)
 		var err error
 		if f.outdated.has(q.URL) {
 			varies, err = nil, f.removeURL(l, q.URL)
@@ -161,17 +161,39 @@ func (f *Folder) Replace(q Query, resp *Response, deadline time.Time, wanted fun
 		if err != nil || resp == nil || l == nil {
 			return err
 		}
-		if resp.Vary != "" && !slices.Contains(varies, resp.Vary) {
-			if err := f.writeIndex(l, q.URL, append(varies, resp.Vary)); err != nil {
-				return err
-			}
-		}
-		return f.write(l, responseName(q.URL, resp.Key), encode(q.URL, resp)...)
+		return f.writeResponse(l, q.URL, resp)
 	})
+	if resp == nil && errors.Is(err, errSlow) {
+		f.outdated.add(q.URL)
+	}
+	return err
 }
 
-// Invalidate removes every response to a URL. It takes a deadline as Replace does.
+// writeResponse writes resp and any index that it needs, unless they are too large for
+// the folder. It makes room for both first, because that may evict the index.
+func (f *Folder) writeResponse(l *ledger, url Digest, resp *Response) error {
+	parts := encode(url, resp)
+	size := sizeOf(parts)
+	if resp.Vary != "" {
+		size += int64(len(resp.Vary)) + 1
+	}
+	if size > f.maxBytes-ledgerSize {
+		return nil
+	}
+	err := f.makeRoom(l, size)
+	if err == nil && resp.Vary != "" {
+		err = f.addToIndex(l, url, resp.Vary)
+	}
+	if err != nil {
+		return err
+	}
+	return f.write(l, responseName(url, resp.Key), parts...)
+}
+
+// Invalidate removes every response to a URL. It takes a deadline as Replace does, and
+// Find returns none of them meanwhile.
 func (f *Folder) Invalidate(url Digest, deadline time.Time) error {
+	f.outdated.add(url)
 	return f.change(deadline, func(l *ledger) error { return f.removeURL(l, url) })
 }
 
@@ -208,12 +230,29 @@ func (f *Folder) Clear() error {
 	})
 }
 
-// change calls do with the folder locked. If other processes cannot be locked out,
-// do gets a nil ledger: it may then still remove files, but not write any.
-func (f *Folder) change(deadline time.Time, do func(*ledger) error) (err error) {
-	l, err := f.lock(deadline)
+var errSlow = errors.New("the folder was not changed in time")
+
+// change calls do with the folder locked, and waits for that until the deadline.
+func (f *Folder) change(deadline time.Time, do func(*ledger) error) error {
+	if deadline.IsZero() {
+		return f.locked(do)
+	}
+	done := make(chan error, 1)
+	go func() { done <- f.locked(do) }()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(time.Until(deadline)):
+		return errSlow
+	}
+}
+
+// locked calls do with the folder locked. If other processes cannot be locked out, do
+// gets a nil ledger: it may then still remove files, but not write any.
+func (f *Folder) locked(do func(*ledger) error) (err error) {
+	l, err := f.lock(maxLockWait)
 	if errors.Is(err, fs.ErrNotExist) && f.makeRoot() == nil {
-		l, _ = f.lock(deadline) // the folder had vanished, which is still reported
+		l, _ = f.lock(maxLockWait) // the folder had vanished, which is still reported
 	}
 	if l == nil {
 		f.writing.Lock()
@@ -236,19 +275,16 @@ func (f *Folder) remove(l *ledger, name name) error {
 	return err
 }
 
-// write makes a file that does not exist, unless it is too large for the folder.
-// Readers see all of it or nothing.
-func (f *Folder) write(l *ledger, name name, parts ...[]byte) error {
-	var size int64
+func sizeOf(parts [][]byte) (size int64) {
 	for _, part := range parts {
 		size += int64(len(part))
 	}
-	if size > f.maxBytes-ledgerSize {
-		return nil
-	}
-	if err := f.makeRoom(l, size); err != nil {
-		return err
-	}
+	return size
+}
+
+// write makes a file that does not exist. Readers see all of it or nothing.
+func (f *Folder) write(l *ledger, name name, parts ...[]byte) error {
+	size := sizeOf(parts)
 	// The ledger goes first, so that it errs on the high side if the process is killed.
 	l.add(name.shard(), size)
 	temp, path := f.path(tempName), f.path(name)

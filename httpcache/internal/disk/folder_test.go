@@ -76,7 +76,7 @@ func TestRandomChangesKeepTheLedgerExact(t *testing.T) {
 			f.put(url, []string{"", "A", "B"}[random.IntN(3)], random.IntN(4000))
 			require.True(t, f.has(url))
 		}
-		l, err := f.lock(time.Time{})
+		l, err := f.lock(0)
 		require.NoError(t, err)
 		recorded := f.total(l)
 		require.NoError(t, l.unlock())
@@ -96,6 +96,15 @@ func TestTheLeastRecentlyUsedGoFirst(t *testing.T) {
 	for url, want := range []bool{true, false, false, true, true, true, true} {
 		assert.Equal(t, want, f.has(url), url)
 	}
+}
+
+func TestAWriteDoesNotEvictItsOwnIndex(t *testing.T) {
+	f := open(t, t.TempDir(), ledgerSize+5*1200)
+	for url := range 5 {
+		f.put(url, "A", 1000)
+	}
+	f.put(0, "A", 2000)
+	assert.True(t, f.has(0))
 }
 
 func TestALargeFolderEvictsItsOlderFiles(t *testing.T) {
@@ -174,12 +183,14 @@ func TestAStoppedProcessHoldsUpOneChange(t *testing.T) {
 		dir := t.TempDir()
 		f, stopped := open(t, dir, 10_000), open(t, dir, 10_000)
 		f.put(0, "", 1)
-		l, err := stopped.lock(time.Time{})
+		l, err := stopped.lock(0)
 		require.NoError(t, err)
-		for _, tt := range []struct{ deadline, want time.Duration }{{time.Second, time.Second}, {time.Hour, maxLockWait}, {time.Hour, 0}} {
-			start := time.Now()
-			require.ErrorIs(t, f.try(1, "", 1, start.Add(tt.deadline)), errLocked)
-			assert.InDelta(t, tt.want, time.Since(start), float64(2*time.Millisecond))
+		start := time.Now()
+		require.ErrorIs(t, f.try(1, "", 1, start.Add(time.Second)), errSlow)
+		assert.Equal(t, time.Second, time.Since(start))
+		for range 2 {
+			require.ErrorIs(t, f.try(1, "", 1, start.Add(time.Hour)), errLocked)
+			assert.InDelta(t, maxLockWait, time.Since(start), float64(5*time.Millisecond))
 		}
 		require.ErrorIs(t, f.Invalidate(hash(0), time.Time{}), errLocked)
 		assert.False(t, stopped.has(0), "a removal needs no lock")

@@ -1,6 +1,9 @@
 package disk
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // The key of a response depends on its Vary, so a lookup must know which ones a URL
 // has. Its index lists them, one to a line. Damage to an index can only cause a
@@ -20,11 +23,15 @@ func (f *Folder) readIndex(url Digest) (varies []string, err error) {
 	return varies, err
 }
 
-// writeIndex replaces the index of a URL. It keeps the last of too many varies.
-func (f *Folder) writeIndex(l *ledger, url Digest, varies []string) error {
+// addToIndex makes the index of a URL list vary. It keeps the last of too many.
+func (f *Folder) addToIndex(l *ledger, url Digest, vary string) error {
+	varies, _ := f.readIndex(url) // a damaged one is replaced
+	if slices.Contains(varies, vary) {
+		return nil
+	}
 	if err := f.remove(l, indexName(url)); err != nil {
 		return err
 	}
-	varies = varies[max(len(varies)-maxVaries, 0):]
+	varies = append(varies[max(len(varies)+1-maxVaries, 0):], vary)
 	return f.write(l, indexName(url), []byte(strings.Join(varies, "\n")+"\n"))
 }

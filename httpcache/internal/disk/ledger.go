@@ -32,7 +32,7 @@ type ledger struct {
 // lock takes f.writing, and locks other processes out. It holds neither while it
 // waits for one of them. A process that has been stopped may keep the lock for good,
 // so after one wait in vain, later calls do not wait until one has succeeded.
-func (f *Folder) lock(deadline time.Time) (*ledger, error) {
+func (f *Folder) lock(wait time.Duration) (*ledger, error) {
 	start := time.Now()
 	for pause := 50 * time.Microsecond; ; pause = min(2*pause, 2*time.Millisecond) {
 		f.writing.Lock()
@@ -49,7 +49,7 @@ func (f *Folder) lock(deadline time.Time) (*ledger, error) {
 		if time.Since(start) >= maxLockWait {
 			f.contended.Store(true)
 		}
-		if !errors.Is(err, errLocked) || f.contended.Load() || !deadline.IsZero() && time.Until(deadline) <= pause {
+		if !errors.Is(err, errLocked) || f.contended.Load() || time.Since(start) >= wait {
 			return nil, err
 		}
 		time.Sleep(pause)

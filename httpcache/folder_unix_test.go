@@ -1,0 +1,80 @@
+//go:build linux || darwin
+
+package httpcache_test
+
+import (
+	"net/http"
+	"os"
+	"path/filepath"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// lockFor locks the folder for a time, as another process would.
+func (p *program) lockFor(d time.Duration) {
+	ledger, err := os.OpenFile(filepath.Join(p.dir, "lrumap-http", "ledger"), os.O_RDWR|os.O_CREATE, 0o600)
+	require.NoError(p.t, err)
+	require.NoError(p.t, syscall.Flock(int(ledger.Fd()), syscall.LOCK_EX))
+	time.AfterFunc(d, func() { assert.NoError(p.t, ledger.Close()) })
+}
+
+func TestAWriteThatWouldFailItsRequestGoesOnWithoutIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newProgram(t, numbered(fresh))
+		r, start := p.run(0), time.Now()
+		p.lockFor(1500 * ms)
+		assert.Equal(t, "1", (<-r.start(timeout(t, time.Second))).body)
+		assert.Equal(t, 500*ms, time.Since(start))
+		require.NoError(t, elapse(t.Context(), time.Minute))
+		assert.Equal(t, "1", p.run(0).get().body)
+
+		p.lockFor(1500 * ms)
+		r.do(r.request(http.MethodPut, "/").WithContext(timeout(t, time.Second)))
+		assert.Equal(t, "3", r.get().body, "the file that is yet to be removed is not read")
+	})
+}
+
+func TestASlowOriginLeavesTimeForTheLock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newProgram(t, func(w http.ResponseWriter, _ *http.Request) {
+			<-time.After(1100 * ms)
+			write(w, "body", fresh)
+		})
+		r := p.run(0)
+		p.lockFor(1105 * ms)
+		assert.Equal(t, "body", (<-r.start(timeout(t, 2*time.Second))).body)
+		assert.Len(t, responseFiles(t, p.dir), 1)
+	})
+}
+
+func TestALockThatIsNeverFreedSoonCostsNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newProgram(t, numbered(fresh))
+		r, ctx := p.run(0), timeout(t, 3*time.Second)
+		p.lockFor(time.Minute)
+		start := time.Now()
+		for range 20 {
+			require.NoError(t, (<-r.start(ctx, "Cache-Control: no-cache")).err)
+		}
+		assert.InDelta(t, 2*time.Second, time.Since(start), float64(10*ms))
+		require.NoError(t, elapse(t.Context(), time.Hour))
+	})
+}
+
+func TestAHitWaitsForItsResponseToBeWritten(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newProgram(t, numbered(fresh))
+		r := p.run(0)
+		p.lockFor(time.Second)
+		sender := r.start(t.Context())
+		synctest.Wait()
+		assert.Equal(t, "hit; ttl=60", r.get().status)
+		assert.Len(t, responseFiles(t, p.dir), 1)
+		<-sender
+	})
+}
