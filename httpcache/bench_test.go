@@ -76,7 +76,6 @@ func BenchmarkGet(b *testing.B) {
 	b.Run("miss with a folder", func(b *testing.B) {
 		distinct(b, benchCache(b, server, httpcache.WithDir(b.TempDir(), 16<<20)).Client())
 	})
-	b.Run("hit with a folder", func(b *testing.B) { hits(b, server, 1, httpcache.WithDir(b.TempDir(), 16<<20)) })
 }
 
 // BenchmarkFolder compares a small and a large folder of responses of 4 KiB.
@@ -120,21 +119,32 @@ func folders(b *testing.B, server *httptest.Server) {
 	}
 }
 
-// BenchmarkMissOverLoopback takes turns between a request without the cache and a
-// miss, so that a busy machine slows both alike, and reports the ratio of their
-// times. The two share the collector's work, most of which is the cache's.
-func BenchmarkMissOverLoopback(b *testing.B) {
-	server := benchOrigin(b, 1<<10)
-	req, clients := benchRequest(b, server.URL), []*http.Client{server.Client(), benchCache(b, server).Client()}
+// takeTurns sends requests through two clients in turn, so that a busy machine slows
+// both alike, and returns the ratio of their times.
+func takeTurns(b *testing.B, base, other *http.Client, next func(i int) *http.Request) float64 {
 	var spent [2]time.Duration
 	for i := 0; b.Loop(); i++ {
-		turn := i / 100 % 2
-		req.URL.Path = "/" + strconv.Itoa(i)
-		start := time.Now()
-		consume(b, clients[turn].Do, req)
+		turn, req, start := i/100%2, next(i), time.Now()
+		consume(b, [2]*http.Client{base, other}[turn].Do, req)
 		spent[turn] += time.Since(start)
 	}
-	b.ReportMetric(float64(spent[1])/float64(spent[0]), "miss/loopback")
+	return float64(spent[1]) / float64(spent[0])
+}
+
+// The two clients share the collector's work, most of which is the cache's.
+func BenchmarkMissOverLoopback(b *testing.B) {
+	server := benchOrigin(b, 1<<10)
+	req := benchRequest(b, server.URL)
+	b.ReportMetric(takeTurns(b, server.Client(), benchCache(b, server).Client(), func(i int) *http.Request {
+		req.URL.Path = "/" + strconv.Itoa(i)
+		return req
+	}), "miss/loopback")
+}
+
+func BenchmarkHitWithAFolder(b *testing.B) {
+	server := benchOrigin(b, 1<<10)
+	req, withDir := benchRequest(b, server.URL), benchCache(b, server, httpcache.WithDir(b.TempDir(), 1<<20))
+	b.ReportMetric(takeTurns(b, benchCache(b, server).Client(), withDir.Client(), func(int) *http.Request { return req }), "with/without")
 }
 
 func BenchmarkHitAmongUsers(b *testing.B) {
@@ -147,8 +157,8 @@ func BenchmarkHitAmongUsers(b *testing.B) {
 func BenchmarkHitOfOneMiB(b *testing.B) { hits(b, benchOrigin(b, 1<<20), 1) }
 
 // hits stores one URL for each of the users, and times the last one's hits.
-func hits(b *testing.B, server *httptest.Server, users int, opts ...httpcache.Option) {
-	cache, req := benchCache(b, server, opts...), benchRequest(b, server.URL+"/0")
+func hits(b *testing.B, server *httptest.Server, users int) {
+	cache, req := benchCache(b, server), benchRequest(b, server.URL+"/0")
 	client := cache.Client()
 	for user := range users {
 		req.Header.Set("Authorization", "Bearer "+strconv.Itoa(user))
