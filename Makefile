@@ -8,10 +8,11 @@ each = @set -e; for module in $(MODULES); do echo "== $$module: $(1)"; (cd $$mod
 test:
 	$(call each,go test -race -shuffle=on -short $(TESTFLAGS) ./...)
 
-# The race detector is too slow for a million entries or a whole trace.
+# The race detector is too slow for a million entries, a whole trace or a burst on Redis.
 test-large:
-	go test -shuffle=on $(TESTFLAGS) . ./httpcache
+	go test -shuffle=on $(TESTFLAGS) . ./httpcache/...
 	cd proof && go test -shuffle=on $(TESTFLAGS) .
+	cd redistier && go test -shuffle=on $(TESTFLAGS) .
 
 check:
 	$(call each,go build -o /dev/null ./... && go vet ./... && go mod tidy -diff)

@@ -1,6 +1,7 @@
 package redistier_test
 
 import (
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,7 +25,7 @@ func TestOneAge(t *testing.T) {
 	m.FastForward(4 * time.Hour)
 
 	for _, key := range []string{"set", "loaded"} {
-		assert.InDelta(t, 10*time.Hour, writer.ExpiresIn(key), float64(patience))
+		assert.InDelta(t, 10*time.Hour, writer.ExpiresIn(key), float64(longEnough))
 		for maxAge, left := range map[time.Duration]time.Duration{
 			5 * time.Hour:  time.Hour,
 			10 * time.Hour: 6 * time.Hour,
@@ -33,7 +34,7 @@ func TestOneAge(t *testing.T) {
 			reader := f.node(redistier.WithMaxAge(maxAge))
 			assert.Equal(t, "v", reader.get(key))
 			assert.Less(t, reader.ExpiresIn(key), left)
-			assert.Greater(t, reader.ExpiresIn(key), left-patience)
+			assert.Greater(t, reader.ExpiresIn(key), left-longEnough)
 		}
 		assert.Equal(t, absent, f.node(redistier.WithMaxAge(3*time.Hour)).get(key))
 		assert.Equal(t, 6*time.Hour, m.TTL(f.name(key)), "reading does not prolong it")
@@ -85,5 +86,50 @@ func TestValueStoredDuringARead(t *testing.T) {
 		return send()
 	})
 	assert.Equal(t, "v", n.load("k", "unused"))
-	assert.InDelta(t, 5*time.Minute, n.ExpiresIn("k"), float64(patience))
+	assert.InDelta(t, 5*time.Minute, n.ExpiresIn("k"), float64(longEnough))
+}
+
+// ownAge reads a value such as "2m" as its max age.
+var ownAge = redistier.WithCalcMaxAge(func(_, value string) time.Duration {
+	d, _ := time.ParseDuration(value)
+	return d
+})
+
+func ownMaxAge(t *testing.T, f *fleet) {
+	var calls atomic.Int64
+	writer := f.node(ownAge)
+	reader := f.node(redistier.WithCalcMaxAge(func(string, string) time.Duration { return time.Duration(calls.Add(1)) }))
+	for value, want := range map[string]time.Duration{"2m": 2 * time.Minute, "9h": 5 * time.Minute} {
+		writer.set("set "+value, value)
+		writer.load("loaded "+value, value)
+		writer.loadAll(new(source), value)
+		for _, key := range []string{"set " + value, "loaded " + value, value} {
+			eventually(t, "it has a copy", func() bool { return reader.get(key) == value && reader.ExpiresIn(key) > 0 })
+			for _, left := range []time.Duration{writer.ExpiresIn(key), reader.ExpiresIn(key), f.admin.PTTL(t.Context(), f.name(key)).Val()} {
+				assert.LessOrEqual(t, left, want, key)
+				assert.Greater(t, left, want-longEnough, key)
+			}
+		}
+	}
+	assert.Zero(t, calls.Load(), "only the process that stores a value works out its age")
+
+	for _, value := range []string{"0s", "-1s"} {
+		assert.Equal(t, value, writer.load("k", value))
+		assert.Zero(t, writer.ExpiresIn("k"))
+		f.awaitGone("k")
+		err := writer.Set(t.Context(), "2m", value)
+		require.ErrorIs(t, err, lrumap.ErrInvalidMaxAge)
+		require.ErrorContains(t, err, `key "2m" was given `+value)
+		assert.Positive(t, writer.ExpiresIn("2m"))
+		assert.Equal(t, "2m", f.node().get("2m"))
+	}
+}
+
+func TestAnOwnMaxAgeHoldsWithoutRedis(t *testing.T) {
+	t.Parallel()
+	n := fleetAt(t, "127.0.0.1:"+freePort(t)).start(ownAge)
+	for value, most := range map[string]time.Duration{"1h": redistier.StaleBound, "1s": time.Second, "0s": 0} {
+		n.load(value, value)
+		assert.LessOrEqual(t, n.ExpiresIn(value), most)
+	}
 }

@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -118,9 +120,62 @@ func BenchmarkRedisHit(b *testing.B) {
 	}
 }
 
+// The base is one MGET of the same 100 values of 32 bytes. Neither side decodes them.
+func BenchmarkBatch(b *testing.B) {
+	s, ctx, keys := startServer(b), context.Background(), numbers(100)
+	for _, roundTrip := range []time.Duration{0, time.Millisecond} {
+		f := s.fleet()
+		if roundTrip > 0 {
+			var p *proxy
+			f, p = f.behindProxy(s.addr)
+			p.roundTrip.Store(int64(roundTrip))
+		}
+		c, err := redistier.New(f.client(), f.namespace, redistier.WithCodec(identity, identity))
+		require.NoError(b, err)
+		values, names, plain := map[string][]byte{}, []string(nil), f.client()
+		for _, key := range keys {
+			values[key], names = make([]byte, 32), append(names, "user"+key)
+			require.NoError(b, plain.Set(ctx, "user"+key, values[key], time.Hour).Err())
+		}
+		load := func(context.Context, []string) (map[string][]byte, error) { return values, nil }
+		batch := func() { _, _ = c.GetOrLoadAll(ctx, keys, load) }
+		batch()
+		b.Run(fmt.Sprint("delay=", roundTrip), func(b *testing.B) {
+			compare(b, 1, c.DropCopies, batch, func() { plain.MGet(ctx, names...) })
+		})
+		assert.EqualValues(b, 1, c.Stats().Loads)
+		require.NoError(b, c.Close())
+	}
+}
+
+// BenchmarkIdle reports the traffic of processes that do nothing. Run it with -benchtime 1x.
+func BenchmarkIdle(b *testing.B) {
+	for _, processes := range []int{2, 20} {
+		b.Run(fmt.Sprint("processes=", processes), func(b *testing.B) {
+			s := startServer(b)
+			for f, i := s.fleet(), 0; i < processes; i++ {
+				bareCache(f)
+			}
+			for b.Loop() {
+				const seconds = 10
+				require.NoError(b, s.admin.ConfigResetStat(b.Context()).Err())
+				<-time.After(seconds * time.Second)
+				stats := s.admin.(*redis.Client).InfoMap(b.Context(), "stats")
+				count := func(name string) float64 {
+					n, err := strconv.ParseFloat(stats.Item("Stats", name), 64)
+					require.NoError(b, err)
+					return n / seconds
+				}
+				b.ReportMetric(count("total_commands_processed"), "commands/s")
+				b.ReportMetric(count("total_net_input_bytes")+count("total_net_output_bytes"), "B/s")
+			}
+		})
+	}
+}
+
 // The time from the call of Delete until two other nodes have dropped their copies.
 func BenchmarkInvalidation(b *testing.B) {
-	cluster, _ := startCluster(b)
+	cluster := startCluster(b, false).fleet
 	for name, f := range map[string]*fleet{"server": startServer(b).fleet(), "cluster": cluster} {
 		nodes, ctx := []*redistier.Cache[User]{bareCache(f), bareCache(f), bareCache(f)}, context.Background()
 		b.Run(name, func(b *testing.B) {

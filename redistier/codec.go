@@ -3,6 +3,7 @@ package redistier
 import (
 	"encoding/json"
 	"fmt"
+	"time"
 )
 
 type codec[V any] struct {
@@ -20,23 +21,33 @@ func jsonCodec[V any]() codec[V] {
 	}
 }
 
-// pack encodes value, and returns it too as another process would get it.
-func (c codec[V]) pack(key string, value V) (payload string, _ entry[V], _ error) {
-	data, err := c.encode(value)
+// A packed value is ready to be stored.
+type packed[V any] struct {
+	entry   *entry[V] // the value as another process would get it
+	payload string
+	maxAge  time.Duration // not positive if it must not be stored
+}
+
+// pack encodes a value, and works out its max age.
+func (c *Cache[V]) pack(key string, value V) (p packed[V], err error) {
+	data, err := c.codec.encode(value)
 	if err != nil {
-		return "", entry[V]{}, fmt.Errorf("redistier: key %q: encoding a %T: %w", key, value, err)
+		return p, fmt.Errorf("redistier: key %q: encoding a %T: %w", key, value, err)
 	}
-	payload = string(data)
-	e, err := c.unpack(payload)
-	if err != nil {
-		return "", entry[V]{}, fmt.Errorf("redistier: key %q: %w", key, err)
+	p.payload, p.maxAge = string(data), c.maxAge
+	if p.entry, err = c.codec.unpack(p.payload); err != nil {
+		return p, fmt.Errorf("redistier: key %q: %w", key, err)
 	}
-	return payload, e, nil
+	if c.calcMaxAge != nil {
+		p.maxAge = min(c.calcMaxAge(key, value), c.maxAge)
+	}
+	return p, nil
 }
 
 // unpack decodes payload. Bytes that make the codec panic are bad data like any
 // other: they must not fail every lookup until they expire.
-func (c codec[V]) unpack(payload string) (e entry[V], err error) {
+func (c codec[V]) unpack(payload string) (e *entry[V], err error) {
+	e = &entry[V]{size: len(payload)}
 	defer func() {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("panic: %v", p)
@@ -45,7 +56,6 @@ func (c codec[V]) unpack(payload string) (e entry[V], err error) {
 			err = fmt.Errorf("decoding a %T: %w", e.value, err)
 		}
 	}()
-	e.size = len(payload)
 	e.value, err = c.decode([]byte(payload))
 	return e, err
 }

@@ -2,9 +2,9 @@ package redistier
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -17,7 +17,7 @@ import (
 // when its reply is lost.
 var (
 	// ARGV: expected head, record, milliseconds, channel, message.
-	swapScript = redis.NewScript(fmt.Sprintf(`
+	swapScript = newScript(fmt.Sprintf(`
 local head = redis.pcall('GETRANGE', KEYS[1], 0, %[1]d - 1)
 if type(head) ~= 'string' then head = '' end
 if head ~= ARGV[1] then return head end
@@ -30,76 +30,116 @@ end
 return string.sub(ARGV[2], 1, %[1]d)`, headLen))
 
 	// ARGV: channel, message.
-	removeScript = redis.NewScript(`
+	removeScript = newScript(`
 redis.call('PUBLISH', ARGV[1], ARGV[2])
 redis.call('DEL', KEYS[1])
 return ''`)
 
 	// ARGV: a random number. With the time added, a second run after a Clear
-	// does not bring back the generation that the first one made.
-	generationScript = redis.NewScript(fmt.Sprintf(`
+	// does not bring back the generation that the first one made. A server that is
+	// full has no generation, which is no error for a read.
+	generationScript = newScript(fmt.Sprintf(`
 local generation = redis.pcall('GET', KEYS[1])
 if type(generation) ~= 'string' or #generation ~= %[1]d then
 	generation = string.sub(redis.sha1hex(ARGV[1] .. table.concat(redis.call('TIME'))), 1, %[1]d)
-	redis.call('SET', KEYS[1], generation)
+	if redis.pcall('SET', KEYS[1], generation).err then return '' end
 end
 return generation`, generationLen))
+
+	// ARGV: channel, message. GETEX makes it fail where a write would, and keeps the
+	// generation key from being evicted as unused.
+	heartbeatScript = newScript(`
+redis.call('GETEX', KEYS[1])
+if ARGV[1] == '' then return '' end
+return tostring(redis.call('PUBLISH', ARGV[1], ARGV[2]))`)
+
+	// ARGV: an offset. It is a script so that it goes to the primary.
+	sizeScript = newScript(`return redis.call('GETRANGE', KEYS[1], ARGV[1], ARGV[1])`)
 )
+
+// A script is Lua that acts on one Redis key, and returns a string.
+type script struct{ text, hash string }
+
+var scriptsByHash = map[string]script{}
+
+func newScript(text string) script {
+	s := script{text, redis.NewScript(text).Hash()}
+	scriptsByHash[s.hash] = s
+	return s
+}
+
+// call returns a command that runs s by its hash. See resendUnknownScripts.
+func (s script) call(ctx context.Context, name string, args ...any) *redis.StringCmd {
+	return redis.NewStringCmd(ctx, slices.Concat([]any{"evalsha", s.hash, 1, name}, args)...)
+}
+
+// eval returns a command that has the text of s.
+func (s script) eval(ctx context.Context, name string, args ...any) *redis.StringCmd {
+	return redis.NewStringCmd(ctx, slices.Concat([]any{"eval", s.text, 1, name}, args)...)
+}
+
+// resendUnknownScripts sends the text of those scripts in cmds that a server did not
+// know, as after a restart. Their replies take the place of the errors.
+func resendUnknownScripts(ctx context.Context, cmds []redis.Cmder, send func([]redis.Cmder) error) error {
+	var unknown, again []redis.Cmder
+	for _, cmd := range cmds {
+		if args := cmd.Args(); hasFailed(cmd) && cmd.Name() == "evalsha" && redis.HasErrorPrefix(cmd.Err(), "NOSCRIPT") {
+			unknown = append(unknown, cmd)
+			again = append(again, scriptsByHash[args[1].(string)].eval(ctx, nameOf(cmd), args[4:]...))
+		}
+	}
+	if again == nil {
+		return nil
+	}
+	if err := send(again); err != nil {
+		return err
+	}
+	for i, cmd := range again {
+		unknown[i].(*redis.StringCmd).SetVal(textOf(cmd))
+		unknown[i].SetErr(cmd.Err())
+	}
+	return nil
+}
+
+// nameOf returns the Redis key of a command.
+func nameOf(cmd redis.Cmder) string {
+	if args := cmd.Args(); len(args) > 2 { // a script
+		return args[3].(string)
+	}
+	return cmd.Args()[1].(string)
+}
+
+// textOf returns the reply to a script or to GETEX.
+func textOf(cmd redis.Cmder) string { return cmd.(*redis.StringCmd).Val() }
+
+// entryName returns the Redis key for a key of the cache, and keyOf does the reverse.
+func (s *server) entryName(key string) string { return s.root + ":" + key }
+func (s *server) keyOf(name string) string    { return name[len(s.root)+1:] }
 
 // What go-redis makes of the answers to PTTL that are not times.
 const noExpiry, noEntry time.Duration = -1, -2
 
-func (s *server) entryName(key string) string { return s.root + ":" + key }
-
-// A reading is an entry as Redis returned it.
-type reading struct {
-	exists bool
-	data   string        // empty if it is no string
-	ttl    time.Duration // taken just before, so perhaps of the entry that it replaced
+// readCommands returns an entry's time to live, and then the entry. A script would be
+// slower, and copy the value. GETEX without options is GET, but counts as a write, so
+// no client takes its answer from a replica or from a cache of its own.
+func (s *server) readCommands(ctx context.Context, key string) (ttl, data redis.Cmder) {
+	var name any = s.entryName(key)
+	return redis.NewDurationCmd(ctx, time.Millisecond, "pttl", name), redis.NewStringCmd(ctx, "getex", name)
 }
 
-// read returns the Redis key called name. A script would be slower, and copy
-// the value. GETEX without options is GET, but counts as a write, so no client
-// takes its answer from a replica or from a cache of its own.
-func (s *server) read(ctx context.Context, name string) (reading, error) {
-	pipe := s.client.Pipeline()
-	ttl, data := pipe.PTTL(ctx, name), pipe.GetEx(ctx, name, -1)
-	_, err := pipe.Exec(ctx)
-	switch {
-	case err == nil || redis.HasErrorPrefix(err, "WRONGTYPE"):
-		return reading{true, data.Val(), ttl.Val()}, nil
-	case errors.Is(err, redis.Nil):
-		return reading{}, nil
-	}
-	return reading{}, err
+// swapCommand replaces the entry for key with r, provided that its head is old. It then
+// publishes the announcement, if there is one. The zero record deletes the entry. The
+// reply is the head as it is afterwards.
+func (s *server) swapCommand(ctx context.Context, key, old string, r record, announcement string) *redis.StringCmd {
+	return swapScript.call(ctx, s.entryName(key), old, r.encode(), r.maxAge.Milliseconds(), s.root, announcement)
 }
 
-// run runs script on the Redis key called name, and returns its reply.
-func (s caller) run(ctx context.Context, script *redis.Script, name string, args ...any) (string, error) {
-	return call(ctx, s, name, func(ctx context.Context, name string) (string, error) {
-		return script.Run(ctx, s.client, []string{name}, args...).Text()
-	})
+// generationCommand returns the namespace's generation, which it makes if there is none.
+func (s *server) generationCommand(ctx context.Context) *redis.StringCmd {
+	return generationScript.call(ctx, s.root, rand.Uint64())
 }
 
-// swap replaces the entry for key with r and publishes announcement, if there is
-// one, provided that its head is old. The zero record deletes it. swap returns
-// the head as it then is, and whether that is r's.
-func (s caller) swap(ctx context.Context, key, old string, r record, announcement string) (head string, swapped bool, err error) {
-	data := ""
-	if r.kind != 0 {
-		data = r.encode()
-	}
-	head, err = s.run(ctx, swapScript, s.entryName(key), old, data, r.maxAge.Milliseconds(), s.root, announcement)
-	return head, err == nil && head == headOf(data), err
-}
-
-// remove deletes the Redis key called name, and publishes announcement.
-func (s caller) remove(ctx context.Context, name, announcement string) error {
-	_, err := s.run(ctx, removeScript, name, s.root, announcement)
-	return err
-}
-
-// generation returns the namespace's generation, which it makes if there is none.
-func (s caller) generation(ctx context.Context) (string, error) {
-	return s.run(ctx, generationScript, s.root, rand.Uint64())
+// remove deletes the Redis key called name, and publishes the announcement.
+func (s *server) remove(ctx context.Context, name, announcement string) error {
+	return s.send(ctx, writeLimit(), []redis.Cmder{removeScript.call(ctx, name, s.root, announcement)})
 }

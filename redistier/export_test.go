@@ -2,7 +2,7 @@ package redistier
 
 import "time"
 
-const TrustBound = trustBound
+const StaleBound = staleBound
 
 var RootName = rootName
 
@@ -12,4 +12,4 @@ func (c *Cache[V]) ExpiresIn(key string) time.Duration {
 	return d
 }
 
-func (c *Cache[V]) DropCopies() { c.local.Clear() }
+func (c *Cache[V]) DropCopies() { c.local.flush() }

@@ -26,7 +26,7 @@ func TestFormat1(t *testing.T) {
 	require.NoError(t, err)
 	assert.True(t, ok)
 	assert.Equal(t, User{ID: 7, Name: "Ada"}, user)
-	assert.InDelta(t, 2*time.Minute, users.ExpiresIn("7"), float64(patience))
+	assert.InDelta(t, 2*time.Minute, users.ExpiresIn("7"), float64(longEnough))
 
 	require.NoError(t, f.admin.Publish(ctx, "lrumap:{}:5:users", message).Err())
 	eventually(t, "the message arrives", func() bool { return users.Stats().Invalidations == 1 })

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"time"
@@ -40,12 +41,26 @@ type record struct {
 	payload    string
 }
 
-func (r record) encode() string {
+// noGeneration is that of a record which is of no use to a reader.
+var noGeneration = string(make([]byte, generationLen))
+
+// newRecord returns a record that lives for maxAge, as nearly as Redis can.
+func newRecord(kind byte, generation string, maxAge time.Duration, payload string) record {
+	return record{kind, rand.Uint64(), generation, max(maxAge.Truncate(time.Millisecond), time.Millisecond), payload}
+}
+
+// encode returns the bytes of r. The zero record has none.
+func (r record) encode() string { return r.head() + r.payload }
+
+func (r record) head() string {
+	if r.kind == 0 {
+		return ""
+	}
 	var generation [generationLen]byte
 	copy(generation[:], r.generation)
 	b := binary.BigEndian.AppendUint64(begin(r.kind), r.stamp)
 	b = binary.BigEndian.AppendUint64(append(b, generation[:]...), uint64(r.maxAge.Milliseconds()))
-	return string(b) + r.payload
+	return string(b)
 }
 
 // headOf returns the part of data that tells one record from another.

@@ -3,155 +3,160 @@ package redistier
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
+	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/lrumap/lrumap"
 )
 
+// So that no wait turns a value into a timeout, each takes at most a part of the time
+// that the load has left.
 const (
-	leaseLife   = 3 * time.Second
-	renewEvery  = leaseLife / 3
-	longestPoll = 50 * time.Millisecond
+	lookupPart = 3 // for Redis, before the loader
+	storePart  = 2 // for Redis, after it
+	hedgePart  = 3 // of the whole timeout: what a wait for another process leaves over
 )
 
-// newRecord returns a record that lives for maxAge, as nearly as Redis can.
-func newRecord(kind byte, generation string, maxAge time.Duration, payload string) record {
-	return record{kind, rand.Uint64(), generation, max(maxAge.Truncate(time.Millisecond), time.Millisecond), payload}
+// A job gets the values of some keys for all the callers in this process.
+type job[V any] struct {
+	*Cache[V]
+	began  time.Time
+	loader lrumap.BatchLoader[string, V]
 }
 
-// fetchOrLoad is the local map's loader, so it runs once for all the callers in
-// this process, and its result is not kept if key is invalidated meanwhile.
-func (c *Cache[V]) fetchOrLoad(ctx context.Context, key string, load lrumap.Loader[string, V]) (entry[V], error) {
-	for pause := time.Millisecond; ; pause = min(2*pause, longestPoll) {
-		found, err := c.fetch(ctx, key)
-		if found.hit {
-			c.countFetch(true)
-			return found.entry, nil
+func (j job[V]) timeLeft() time.Duration { return j.loadTimeout - time.Since(j.began) }
+
+// fetchOrLoad is the local map's loader. It returns a miss for each key, and the error
+// for those that have no entry. It keeps each value as soon as it has it.
+func (c *Cache[V]) fetchOrLoad(ctx context.Context, keys []string, loader lrumap.BatchLoader[string, V]) ([]*miss[V], error) {
+	j, misses := job[V]{c, time.Now(), loader}, c.watchAll(keys)
+	defer c.unwatchAll(misses)
+
+	var errs []error
+	note := func(err error) {
+		if err != nil && !slices.ContainsFunc(errs, func(other error) bool { return errors.Is(other, err) }) {
+			errs = append(errs, err)
 		}
-		if err == nil && !found.leased {
-			var lease record
-			var ours bool
-			if lease, ours, err = c.acquire(ctx, key, found.head); ours || err != nil {
-				c.countFetch(false)
-			}
-			if ours {
-				return c.loadForAll(ctx, key, load, lease)
-			}
+	}
+	// It holds no lease while it waits, so processes never wait for each other in a circle.
+	for waiting, pause := misses, firstPoll; ; pause = min(2*pause, longestPoll) {
+		var toLoad []*miss[V]
+		toLoad, waiting = j.claim(ctx, waiting)
+		note(j.load(ctx, toLoad))
+		switch {
+		case len(waiting) == 0:
+		case j.timeLeft() < j.loadTimeout/hedgePart:
+			note(j.hedge(ctx, waiting))
+		case sleep(ctx, pause):
+			continue
+		default:
+			note(ctx.Err())
 		}
-		if err != nil && ctx.Err() == nil {
-			c.reportLoad(ctx, err)
-			return c.loadAlone(ctx, key, load)
-		}
-		if !sleep(ctx, pause) {
-			return entry[V]{}, ctx.Err()
-		}
+		return misses, join(errs)
 	}
 }
 
-// acquire tries to put a lease in place of the entry whose head is old.
-func (c *Cache[V]) acquire(ctx context.Context, key, old string) (lease record, ours bool, err error) {
-	generation, err := c.askGeneration(ctx, c.reader)
-	if err != nil {
-		return lease, false, err
+func (c *Cache[V]) watchAll(keys []string) []*miss[V] {
+	all, misses := make([]miss[V], len(keys)), make([]*miss[V], len(keys))
+	for i, key := range keys {
+		all[i].watch, misses[i] = c.local.watch(key), &all[i]
 	}
-	lease = newRecord(kindLease, generation, leaseLife, "")
-	_, ours, err = c.reader.swap(ctx, key, old, lease, "")
-	return lease, ours, err
+	return misses
 }
 
-// runLoader returns the loader's value as a brief copy. Until Redis has taken it,
-// nothing shows that no write has come between.
-func (c *Cache[V]) runLoader(ctx context.Context, key string, load lrumap.Loader[string, V]) (payload string, e entry[V], err error) {
+func (c *Cache[V]) unwatchAll(misses []*miss[V]) {
+	for _, m := range misses {
+		c.local.unwatch(m.watch)
+	}
+}
+
+// claim looks for misses in Redis, and takes the leases that are free. Of those that still
+// have no value, it returns the ones to load, and the ones to leave to another process.
+func (j job[V]) claim(ctx context.Context, misses []*miss[V]) (toLoad, waiting []*miss[V]) {
+	lim := j.lookupLimit(j.timeLeft() / lookupPart)
+	generation, err := j.fetch(ctx, lim, misses)
+	if err == nil {
+		err = j.acquire(ctx, lim, misses, generation)
+	}
+	j.reportCall(ctx, err)
+	for _, m := range misses {
+		switch {
+		case m.entry != nil:
+		case m.found == foundValue, m.found == foundLease && m.wait.goesOn(m.head, m.ttl):
+			waiting = append(waiting, m)
+		default:
+			toLoad = append(toLoad, m)
+		}
+	}
+	return toLoad, waiting
+}
+
+// load calls the loader for misses, and stores the values of those whose leases it holds.
+func (j job[V]) load(ctx context.Context, misses []*miss[V]) error {
+	if len(misses) == 0 {
+		return nil
+	}
+	leases := j.hold(ctx, misses)
+	keys := j.prepare(misses)
+	if len(keys) == 0 || ctx.Err() != nil {
+		return ctx.Err()
+	}
 	began := time.Now()
-	c.loads.Add(1)
-	value, err := load(ctx, key)
-	if err != nil {
-		return "", e, err
-	}
-	payload, e, err = c.codec.pack(key, value)
-	e.expires = time.Now().Add(min(c.maxAge, trustBound-time.Since(began)))
-	return payload, e, err
-}
+	j.loads.Add(1)
+	values, err := j.loader(ctx, keys)
 
-// loadAlone runs the loader without Redis. The failure that led here has often
-// caused a flush too, so it keeps the value itself: only an invalidation that
-// comes after the loader began can make that old. A Set may have left a copy
-// while this load waited for Redis, and then that stands.
-func (c *Cache[V]) loadAlone(ctx context.Context, key string, load lrumap.Loader[string, V]) (e entry[V], err error) {
-	c.trust.check()
-	c.keep(key, func() entry[V] {
-		if set, ok := c.local.Peek(key); ok {
-			e = *set
-			return entry[V]{}
-		}
-		if _, e, err = c.runLoader(ctx, key, load); err != nil || ctx.Err() != nil {
-			return entry[V]{}
-		}
-		return e
-	})
-	return e, err
-}
-
-// loadForAll runs the loader under lease, and stores its value if that lasts.
-func (c *Cache[V]) loadForAll(ctx context.Context, key string, load lrumap.Loader[string, V], lease record) (entry[V], error) {
-	// ctx ends however the load does: by an error, a panic, its timeout or Close.
-	spare := context.AfterFunc(ctx, func() {
-		ctx := context.WithoutCancel(ctx)
-		_, _, err := c.reader.swap(ctx, key, lease.encode(), record{}, "")
-		c.reportLoad(ctx, err)
-	})
-	go c.renew(ctx, key, lease)
-
-	payload, e, err := c.runLoader(ctx, key, load)
-	if err != nil {
-		return e, err
-	}
-	asked, limit := time.Now(), ctx
-	if deadline, ok := ctx.Deadline(); ok { // the wait must not turn a value into a timeout
-		var cancel context.CancelFunc
-		limit, cancel = context.WithTimeout(ctx, deadline.Sub(asked)/2)
-		defer cancel()
-	}
-	stored, err := c.swapLease(limit, key, lease, newRecord(kindLoaded, lease.generation, c.maxAge, payload))
-	if err != nil {
-		c.reportLoad(limit, err)
-		return e, nil
-	}
-	spare()
-	e.expires = time.Time{}
-	if stored {
-		e.expires = c.trust.expiry(asked, c.maxAge)
-	}
-	return e, nil
-}
-
-// renew keeps lease alive until it is lost or ctx ends.
-func (c *Cache[V]) renew(ctx context.Context, key string, lease record) {
-	for sleep(ctx, renewEvery) {
-		if held, err := c.swapLease(ctx, key, lease, lease); err != nil {
-			c.reportLoad(ctx, err)
-		} else if !held {
-			if !c.trust.holds() {
-				c.local.Delete(key) // no message will stop callers from joining this load
-			}
-			return
+	loaded := make(map[*miss[V]]packed[V], len(values))
+	for _, m := range misses {
+		if value, ok := values[m.key]; ok && m.entry == nil {
+			p := j.packLoaded(m.key, value)
+			// Until Redis has taken a value, nothing shows that no write has come between.
+			p.entry.expires = time.Now().Add(min(p.maxAge, staleBound-time.Since(began)))
+			m.entry, loaded[m] = p.entry, p
 		}
 	}
+	leases.store(ctx, loaded, j.timeLeft()/storePart)
+	for _, m := range misses {
+		if _, ok := loaded[m]; ok && ctx.Err() == nil {
+			j.local.keep(m.watch, m.entry)
+		}
+	}
+	return err
 }
 
-// swapLease puts r in place of lease, and reports whether no write has come since
-// that was taken. A Clear leaves the lease where it is.
-func (c *Cache[V]) swapLease(ctx context.Context, key string, lease, r record) (bool, error) {
-	if _, swapped, err := c.reader.swap(ctx, key, lease.encode(), r, ""); !swapped {
-		return false, err
+// prepare returns the keys that the loader must be asked for.
+func (j job[V]) prepare(misses []*miss[V]) (keys []string) {
+	j.health.check()
+	for _, m := range misses {
+		if m.found >= foundNothing {
+			j.redisMisses.Add(1)
+		}
+		if !m.lease.held {
+			// The failure that led here has often caused a flush too, but only a later
+			// invalidation can make the value old. A Set may have left a copy meanwhile.
+			earlier := m.watch
+			m.watch = j.local.watch(m.key)
+			j.local.unwatch(earlier)
+			m.entry, _ = j.local.Peek(m.key)
+		}
+		if m.entry == nil {
+			keys = append(keys, m.key)
+		}
 	}
-	return c.isCurrent(ctx, lease.generation)
+	return keys
 }
 
-// reportLoad reports err, if it is news of Redis.
-func (c *Cache[V]) reportLoad(ctx context.Context, err error) {
-	if err != nil && ctx.Err() == nil && !errors.Is(err, errBypassed) {
-		c.report(err)
-	}
+// packLoaded is pack, but leaves a failure in the entry, where it affects no other key.
+func (c *Cache[V]) packLoaded(key string, value V) (p packed[V]) {
+	var err error
+	defer func() {
+		if v := recover(); v != nil {
+			err = &lrumap.PanicError{Value: v, Stack: debug.Stack()}
+		}
+		if err != nil {
+			p = packed[V]{entry: &entry[V]{err: err}}
+		}
+	}()
+	p, err = c.pack(key, value)
+	return p
 }

@@ -27,6 +27,20 @@ func WithMaxAge(d time.Duration) Setting {
 	}
 }
 
+// WithCalcMaxAge gives a value the max age that f returns, such as a token's own life,
+// a short one for "not found", or one with jitter. [WithMaxAge] stays the ceiling. f runs
+// once, in the process that stores the value, and the age holds in Redis and in every
+// process. It must be safe for concurrent use.
+//
+// If the age is not positive, a loaded value is returned and not kept. [Cache.Set] then
+// fails with [lrumap.ErrInvalidMaxAge], and leaves the old value.
+func WithCalcMaxAge[V any](f func(key string, value V) time.Duration) Option[V] {
+	return func(c *config) {
+		c.require(f != nil, "the function of WithCalcMaxAge is nil")
+		c.calcMaxAge = f
+	}
+}
+
 // WithLocalBytes limits this process's copies to n bytes, counting keys, encoded
 // sizes and overhead. A value that is larger is served from Redis each time. The
 // default is 64 MiB.
@@ -37,9 +51,12 @@ func WithLocalBytes(n int64) Setting {
 	}
 }
 
-// WithLoadTimeout fails a miss with [lrumap.ErrTimeout] after d, which includes
-// any wait for Redis or for another process's loader. It may be [lrumap.Forever].
-// The default is 10 seconds.
+// WithLoadTimeout fails a miss with [lrumap.ErrTimeout] after d, which may be
+// [lrumap.Forever]. The default is 10 seconds.
+//
+// Any wait counts towards d, so waits are limited. A miss runs its loader if Redis has
+// not answered within a third of d, or another process has not loaded the key within
+// two thirds.
 func WithLoadTimeout(d time.Duration) Setting {
 	return func(c *config) {
 		c.require(d > 0, "WithLoadTimeout(%v): must be positive", d)
@@ -76,6 +93,7 @@ type config struct {
 	localBytes          int64
 	onError             func(error)
 	codec               any // a codec[V]
+	calcMaxAge          any // a func(string, V) time.Duration
 
 	err error
 }
@@ -93,6 +111,7 @@ func configure[V any](opts []Option[V]) *config {
 		localBytes:  64 << 20,
 		onError:     func(error) {},
 		codec:       jsonCodec[V](),
+		calcMaxAge:  (func(string, V) time.Duration)(nil),
 	}
 	for i, opt := range opts {
 		c.require(opt != nil, "option %d is nil", i)
@@ -102,5 +121,7 @@ func configure[V any](opts []Option[V]) *config {
 	}
 	_, fits := c.codec.(codec[V])
 	c.require(fits, "WithCodec: a %T does not fit a %T", c.codec, (*Cache[V])(nil))
+	_, fits = c.calcMaxAge.(func(string, V) time.Duration)
+	c.require(fits, "WithCalcMaxAge: a %T does not fit a %T", c.calcMaxAge, (*Cache[V])(nil))
 	return c
 }

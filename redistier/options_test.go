@@ -22,13 +22,15 @@ func TestBadInput(t *testing.T) {
 	t.Parallel()
 	f := fleetAt(t, startMiniredis(t))
 	for want, opt := range map[string]redistier.Option[[]byte]{
-		"WithMaxAge(0s)":       redistier.WithMaxAge(0),
-		"WithLocalBytes(-1)":   redistier.WithLocalBytes(-1),
-		"WithLoadTimeout(-1s)": redistier.WithLoadTimeout(-time.Second),
-		"WithOnError is nil":   redistier.WithOnError(nil),
-		"encode function":      redistier.WithCodec(nil, identity),
-		"decode function":      redistier.WithCodec(identity, nil),
-		"option 0 is nil":      nil,
+		"WithMaxAge(0s)":                      redistier.WithMaxAge(0),
+		"WithLocalBytes(-1)":                  redistier.WithLocalBytes(-1),
+		"WithLoadTimeout(-1s)":                redistier.WithLoadTimeout(-time.Second),
+		"WithOnError is nil":                  redistier.WithOnError(nil),
+		"encode function":                     redistier.WithCodec(nil, identity),
+		"decode function":                     redistier.WithCodec(identity, nil),
+		"WithCalcMaxAge is nil":               redistier.WithCalcMaxAge[[]byte](nil),
+		"WithCalcMaxAge: a func(string, int)": redistier.Setting(redistier.WithCalcMaxAge(func(string, int) time.Duration { return 1 })),
+		"option 0 is nil":                     nil,
 		"does not fit": redistier.Setting(redistier.WithCodec(
 			func(int) ([]byte, error) { return nil, nil }, func([]byte) (int, error) { return 0, nil })),
 	} {

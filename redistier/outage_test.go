@@ -22,7 +22,7 @@ func (n *node) assertBrief(key string) {
 	n.t.Helper()
 	assert.Equal(n.t, "v", n.load(key, "v"))
 	assert.Positive(n.t, n.ExpiresIn(key))
-	assert.LessOrEqual(n.t, n.ExpiresIn(key), redistier.TrustBound)
+	assert.LessOrEqual(n.t, n.ExpiresIn(key), redistier.StaleBound)
 }
 
 // assertShares checks that values and invalidations pass from n to other and back.
@@ -153,7 +153,7 @@ func TestRedisIsNotServing(t *testing.T) {
 func (f *fleet) deaf(addr string) *node {
 	behind, proxy := f.behindProxy(addr)
 	proxy.dropSubscriptions.Store(true)
-	return behind.start(redistier.WithLoadTimeout(patience))
+	return behind.start(redistier.WithLoadTimeout(longEnough))
 }
 
 func TestWriteBeatsLoadWithoutASubscription(t *testing.T) {
@@ -231,7 +231,7 @@ func TestSubscriptionFallsSilent(t *testing.T) {
 	addr := anyServer(t)
 	f := fleetAt(t, addr)
 	behind, proxy := f.behindProxy(addr)
-	n, other := behind.node(redistier.WithLoadTimeout(patience)), f.node()
+	n, other := behind.node(redistier.WithLoadTimeout(longEnough)), f.node()
 	n.set("k", "old")
 	n.set("cleared", "old")
 	finish := n.slowLoad("pending", "old")
@@ -243,7 +243,7 @@ func TestSubscriptionFallsSilent(t *testing.T) {
 	n.awaitConnected(false)
 	assert.Equal(t, absent, n.get("cleared"))
 	assert.Equal(t, "new", n.get("k"))
-	assert.LessOrEqual(t, n.ExpiresIn("k"), redistier.TrustBound)
+	assert.LessOrEqual(t, n.ExpiresIn("k"), redistier.StaleBound)
 	_, err := finish()
 	require.NoError(t, err)
 	assert.Equal(t, absent, n.get("pending"))
@@ -299,7 +299,7 @@ func TestRedisIsFull(t *testing.T) {
 
 	_, err := finish()
 	require.NoError(t, err)
-	assert.LessOrEqual(t, n.ExpiresIn("leased"), redistier.TrustBound)
+	assert.LessOrEqual(t, n.ExpiresIn("leased"), redistier.StaleBound)
 	f.awaitGone("leased")
 	n.assertBrief("brief")
 	require.ErrorContains(t, n.reported()[0], "OOM")

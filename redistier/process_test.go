@@ -26,19 +26,23 @@ type worker struct {
 	kill    func()
 }
 
+// startWorker runs a test binary that has worker_test.go, and waits until it is connected.
+func startWorker(t *testing.T, s *server, program string) *worker {
+	cmd := exec.Command(program)
+	cmd.Env, cmd.Stderr = append(os.Environ(), workerEnv+"="+s.addr, "GORACE=halt_on_error=1"), os.Stderr
+	input, err := cmd.StdinPipe()
+	require.NoError(t, err)
+	output, err := cmd.StdoutPipe()
+	require.NoError(t, err)
+	kill := spawn(t, cmd)
+	w := &worker{t, input, bufio.NewScanner(output), cmd.Process, kill}
+	w.await("connected", "true")
+	return w
+}
+
 func startWorkers(t *testing.T, s *server, n int) (workers []*worker) {
 	for range n {
-		cmd := exec.Command(os.Args[0])
-		cmd.Env, cmd.Stderr = append(os.Environ(), workerEnv+"="+s.addr, "GORACE=halt_on_error=1"), os.Stderr
-		input, err := cmd.StdinPipe()
-		require.NoError(t, err)
-		output, err := cmd.StdoutPipe()
-		require.NoError(t, err)
-		kill := spawn(t, cmd)
-		workers = append(workers, &worker{t, input, bufio.NewScanner(output), cmd.Process, kill})
-	}
-	for _, w := range workers {
-		w.await("connected", "true")
+		workers = append(workers, startWorker(t, s, os.Args[0]))
 	}
 	return workers
 }
@@ -162,10 +166,10 @@ func TestServerFreezesAndRestarts(t *testing.T) {
 
 func TestClusterNodeFreezes(t *testing.T) {
 	t.Parallel()
-	f, servers := startCluster(t)
-	n, other := f.node(), f.node()
+	c := startCluster(t, false)
+	n, other, servers := c.node(), c.node(), c.primaries
 	// The heartbeat cannot see a node that does not carry the subscription.
-	i := slices.IndexFunc(servers, func(s *server) bool { return len(s.fleet().admin.PubSubChannels(context.Background(), "*").Val()) == 0 })
+	i := slices.IndexFunc(servers, func(s *server) bool { return len(s.admin.PubSubChannels(context.Background(), "*").Val()) == 0 })
 	require.NoError(t, servers[i].process.Signal(syscall.SIGSTOP))
 	for key := range 100 {
 		assert.Equal(t, "v", n.load(fmt.Sprint(key), "v"))

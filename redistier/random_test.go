@@ -7,15 +7,21 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap/redistier"
 )
 
 // randomHistory changes a source and invalidates it, beside readers and the loss
 // of keys in Redis. A value is the version of the source. A node may not serve an
 // old one once its own write has returned, or it has heard of another's.
-func randomHistory(t *testing.T, f *fleet) {
+func randomHistory(t *testing.T, f *fleet) { randomHistoryWith(t, f, nil) }
+
+// randomHistoryWith calls failOver halfway, while readers are at work.
+func randomHistoryWith(t *testing.T, f *fleet, failOver func()) {
 	const nodes, keys, rounds, seed = 3, 3, 40, 1
 	var (
 		source [keys]atomic.Int64
@@ -26,32 +32,58 @@ func randomHistory(t *testing.T, f *fleet) {
 		round  atomic.Pointer[chan struct{}] // closed when its writes have been heard
 	)
 	ctx := t.Context()
-	read := func(n, k int, r *rand.Rand) {
-		least, key, slow := floor[n][k].Load(), strconv.Itoa(k), r.IntN(2) == 0
-		var value string
-		if r.IntN(3) == 0 {
-			value = fleet[n].get(key)
-		} else {
-			value = fleet[n].loadWith(key, func(context.Context, string) (string, error) {
-				version := source[k].Load()
-				if slow {
-					<-*round.Load()
-				}
-				return strconv.FormatInt(version, 10), nil
-			})
+	versionOf := func(key string, slow bool) string {
+		k, _ := strconv.Atoi(key)
+		version := source[k].Load()
+		if slow {
+			<-*round.Load()
 		}
-		if version, err := strconv.ParseInt(value, 10, 64); err == nil {
-			assert.GreaterOrEqual(t, version, least, "node %d, key %d", n, k)
-			checks.Add(1)
+		return strconv.FormatInt(version, 10)
+	}
+	read := func(n, k int, r *rand.Rand) {
+		var least [keys]int64
+		for k := range least {
+			least[k] = floor[n][k].Load()
+		}
+		key, slow, values := strconv.Itoa(k), r.IntN(2) == 0, map[string]string{}
+		var err error
+		switch r.IntN(3) {
+		case 0:
+			if values[key], _, err = fleet[n].Get(ctx, key); failOver != nil {
+				err = nil // Get may report that Redis is away
+			}
+		case 1:
+			values[key], err = fleet[n].GetOrLoad(ctx, key, func(context.Context, string) (string, error) { return versionOf(key, slow), nil })
+		default:
+			batch := []string{key, strconv.Itoa(r.IntN(keys))}
+			values, err = fleet[n].GetOrLoadAll(ctx, batch, func(_ context.Context, keys []string) (map[string]string, error) {
+				values := map[string]string{}
+				for _, key := range keys {
+					values[key] = versionOf(key, slow)
+				}
+				return values, nil
+			})
+			assert.Len(t, values, len(named(batch...)))
+		}
+		assert.NoError(t, err)
+		for key, value := range values {
+			if version, err := strconv.ParseInt(value, 10, 64); err == nil {
+				k, _ := strconv.Atoi(key)
+				assert.GreaterOrEqual(t, version, least[k], "node %d, key %d", n, k)
+				checks.Add(1)
+			}
 		}
 	}
 	for n := range fleet {
-		fleet[n] = f.node()
+		fleet[n] = f.node(redistier.WithLoadTimeout(longEnough), redistier.WithCalcMaxAge(func(_, value string) time.Duration {
+			version, _ := strconv.Atoi(value)
+			return []time.Duration{time.Hour, time.Hour, 2 * time.Millisecond}[version%3]
+		}))
 	}
 
 	var readers sync.WaitGroup
 	r := rand.New(rand.NewPCG(seed, 0))
-	for range rounds {
+	for i := range rounds {
 		end := make(chan struct{})
 		round.Store(&end)
 		for n := range nodes { // these outlast the round
@@ -61,6 +93,14 @@ func randomHistory(t *testing.T, f *fleet) {
 					read(n, r.IntN(keys), r)
 				}
 			})
+		}
+		if failOver != nil && i == rounds/2 {
+			failOver()
+			// Until then a write may be missed, which the test of the bound on old values covers.
+			<-time.After(redistier.StaleBound)
+			for _, n := range fleet {
+				n.awaitConnected(true)
+			}
 		}
 		if r.IntN(4) == 0 {
 			require.NoError(t, f.admin.Del(ctx, []string{f.root(), f.name("0")}[r.IntN(2)]).Err())

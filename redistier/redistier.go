@@ -14,35 +14,27 @@ import (
 	"github.com/lrumap/lrumap"
 )
 
-// startPatience is how long New waits for its subscription.
-const startPatience = 500 * time.Millisecond
+// startWait is how long New waits for its subscription.
+const startWait = 500 * time.Millisecond
 
 // A Cache is one process's share of a namespace in Redis. It is safe for
 // concurrent use. Make one with [New], and end it with [Cache.Close].
 type Cache[V any] struct {
 	// Fixed by New.
 	*server
-	reader, writer caller
-	local          *lrumap.LRUMap[string, *entry[V]]
-	trust          *trust
-	codec          codec[V]
-	maxAge         time.Duration
-	stop           context.CancelFunc // ends life
+	local               *local[V]
+	codec               codec[V]
+	calcMaxAge          func(string, V) time.Duration // or nil
+	maxAge, loadTimeout time.Duration
+	stop                context.CancelFunc // ends life
 
 	origin atomic.Uint64 // marks the messages that this process need not act on
 	counters
 }
 
-// An entry is a local copy. The map holds a pointer, so a hit copies only the value.
-type entry[V any] struct {
-	value   V
-	size    int       // when encoded
-	expires time.Time // zero for a value that must not be kept
-}
-
 // New returns a cache that shares its values with every other of the same
 // namespace on the same Redis. The client stays the caller's; it may be for a
-// single server or a cluster, but not a [redis.Ring].
+// single server, Sentinel or a cluster, but not a [redis.Ring].
 //
 // New waits up to half a second for its subscription, but does not fail because
 // Redis is down. If the client is nil or an option is bad, the error matches
@@ -58,76 +50,136 @@ func New[V any](client redis.UniversalClient, namespace string, opts ...Option[V
 	}
 
 	life, stop := context.WithCancel(context.Background())
-	s := &server{client: client, root: rootName(namespace), life: life, onError: cfg.onError, suspects: make(chan string, 1)}
-	local := newLocal[V](cfg)
 	c := &Cache[V]{
-		server: s,
-		reader: caller{s, min(readPatience, cfg.loadTimeout/3)}, // leaves the loader time
-		writer: caller{s, writePatience},
-		local:  local,
-		trust:  newTrust(local.Clear),
-		codec:  cfg.codec.(codec[V]),
-		maxAge: cfg.maxAge,
-		stop:   stop,
+		server: &server{
+			client: client, root: rootName(namespace), life: life, onError: cfg.onError,
+			tooLarge: newTooLarge(), recovered: make(chan struct{}, 1),
+		},
+		local:       newLocal[V](cfg),
+		codec:       cfg.codec.(codec[V]),
+		calcMaxAge:  cfg.calcMaxAge.(func(string, V) time.Duration),
+		maxAge:      cfg.maxAge,
+		loadTimeout: cfg.loadTimeout,
+		stop:        stop,
 	}
+	c.health = newHealth(func() {
+		c.tooLarge.Clear()
+		c.local.flush()
+	})
 	c.origin.Store(rand.Uint64())
-	c.start()
+
+	// The subscription begins with a flush, which should come before the first values.
+	starting, started := context.WithTimeout(life, startWait)
+	defer started()
+	go c.subscribe(started)
+	<-starting.Done()
 	return c, nil
 }
 
-func newLocal[V any](cfg *config) *lrumap.LRUMap[string, *entry[V]] {
-	overhead := lrumap.EntryOverhead[string, *entry[V]]() + int64(reflect.TypeFor[entry[V]]().Size())
-	return lrumap.Must(lrumap.New[string, *entry[V]](
-		lrumap.WithMaxSize(cfg.localBytes),
-		lrumap.WithLoadTimeout(cfg.loadTimeout),
-		lrumap.WithCalcSize(func(key string, e *entry[V]) int64 { return int64(len(key)+e.size) + overhead }),
-		lrumap.WithCalcMaxAge(func(_ string, e *entry[V]) time.Duration { return time.Until(e.expires) }),
-		lrumap.WithStats(),
-	))
-}
+var errNilLoader = fmt.Errorf("%w: the loader is nil", lrumap.ErrInvalidOption)
 
-// start subscribes and learns the generation, so that the first values are not
-// flushed as soon as they are loaded, and the first hit is one round trip.
-func (c *Cache[V]) start() {
-	ctx, cancel := context.WithTimeout(c.life, startPatience)
-	defer cancel()
-	first, settled := context.WithCancel(ctx)
-	go c.probe()
-	go c.subscribe(settled)
-	<-first.Done()
-	if c.trust.holds() {
-		_, _ = c.askGeneration(ctx, c.writer) // the first lookup asks again
-	}
-}
-
-// GetOrLoad returns the value for key: this process's copy, or else the one in
-// Redis, or else what load returns, which it stores in both. Of all the callers
-// that miss a key at once, in all processes, one runs its loader.
+// GetOrLoad returns the value for key: this process's copy, or else the one in Redis,
+// or else what load returns, which it stores in both. Of all the callers that miss a key
+// at once, in all processes, one runs its loader.
 //
-// It treats ctx, the loader and its errors as [lrumap.LRUMap.GetOrLoad] does. An
-// error is neither cached nor shared with other processes, which then run their
-// own loaders in turn. A value that the codec refuses is an error. A failure of
-// Redis is not: it goes to [WithOnError], and the loader answers.
+// It treats ctx, the loader and its errors as [lrumap.LRUMap.GetOrLoad] does. An error
+// is neither cached nor shared with other processes, which then run their own loaders.
+// A value that the codec refuses is an error. A failure of Redis is not: it goes to
+// [WithOnError], and the loader answers.
 func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader[string, V]) (value V, err error) {
 	if load == nil {
-		return value, fmt.Errorf("%w: the loader is nil", lrumap.ErrInvalidOption)
+		return value, errNilLoader
 	}
 	if e, ok := c.getLocal(key); ok {
 		return e.value, nil
 	}
 	e, err := c.local.GetOrLoad(ctx, key, func(ctx context.Context, key string) (*entry[V], error) {
-		e, err := c.fetchOrLoad(ctx, key, load)
-		return &e, err
+		misses, err := c.fetchOrLoad(ctx, []string{key}, func(ctx context.Context, _ []string) (map[string]V, error) {
+			value, err := load(ctx, key)
+			if err != nil {
+				return nil, err
+			}
+			return map[string]V{key: value}, nil
+		})
+		if e := misses[0].entry; e != nil {
+			return e, e.err
+		}
+		return nil, err
 	})
 	if err != nil {
 		return value, err
 	}
-	return e.value, nil
+	return e.value, e.err // an error is from a batch that this call has joined
 }
 
-// Get returns the value for key, from this process or else from Redis, and
-// whether there is one. It does not wait for a load. It fails if it needs Redis
-// and gets no answer, and then at once until Redis is back.
+// GetOrLoadAll is [Cache.GetOrLoad] for many keys, and keeps each of its promises. It
+// reads all that this process lacks in one round trip. It calls load once for the keys
+// that it must load, and again only for keys that it takes over from another process.
+//
+// It treats keys, the loader and errors as [lrumap.LRUMap.GetOrLoadAll] does: a key that
+// was not found is left out, and if others fail, it returns the values that it has beside
+// their errors. A value that the codec refuses fails only its own key.
+func (c *Cache[V]) GetOrLoadAll(ctx context.Context, keys []string, load lrumap.BatchLoader[string, V]) (map[string]V, error) {
+	if load == nil {
+		return nil, errNilLoader
+	}
+	values, seen := make(map[string]V, len(keys)), make(map[string]bool, len(keys))
+	var missing []string
+	for _, key := range keys {
+		if seen[key] {
+			continue
+		}
+		seen[key] = true
+		if e, ok := c.getLocal(key); ok {
+			values[key] = e.value
+		} else {
+			missing = append(missing, key)
+		}
+	}
+	if missing == nil {
+		return values, nil
+	}
+
+	entries, err := c.local.GetOrLoadAll(ctx, missing, func(ctx context.Context, keys []string) (map[string]*entry[V], error) {
+		misses, err := c.fetchOrLoad(ctx, keys, load)
+		entries := make(map[string]*entry[V], len(keys))
+		for _, m := range misses {
+			if m.entry != nil {
+				entries[m.key] = m.entry
+			}
+		}
+		return entries, err
+	})
+	var errs []error
+	if err != nil {
+		errs = append(errs, err)
+		c.health.check()
+	}
+	for _, key := range missing {
+		e, ok := entries[key]
+		if !ok && err != nil {
+			e, ok = c.local.Peek(key) // it may have come before the rest timed out
+		}
+		if ok && e.err != nil {
+			errs = append(errs, e.err)
+		} else if ok {
+			values[key] = e.value
+		}
+	}
+	return values, join(errs)
+}
+
+// join is errors.Join, but returns a single error as it is.
+func join(errs []error) error {
+	if len(errs) == 1 {
+		return errs[0]
+	}
+	return errors.Join(errs...)
+}
+
+// Get returns the value for key, from this process or else from Redis, and whether there
+// is one. It does not wait for a load. It fails if it needs Redis and gets no answer, and
+// then at once until Redis is back.
 func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err error) {
 	if e, ok := c.getLocal(key); ok {
 		return e.value, true, nil
@@ -135,15 +187,18 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err e
 	if c.life.Err() != nil {
 		return value, false, lrumap.ErrClosed
 	}
-	var found finding[V]
-	c.keep(key, func() entry[V] {
-		found, err = c.fetch(ctx, key)
-		return found.entry
-	})
-	if err == nil {
-		c.countFetch(found.hit)
+	m := &miss[V]{watch: c.local.watch(key)}
+	defer c.local.unwatch(m.watch)
+	switch _, err := c.fetch(ctx, c.lookupLimit(c.loadTimeout/lookupPart), []*miss[V]{m}); {
+	case err != nil:
+		return value, false, err
+	case m.found == foundTooLarge:
+		return value, false, fmt.Errorf("redistier: key %q: its value takes too long to come from Redis", key)
+	case m.found == foundValue:
+		return m.entry.value, true, nil
 	}
-	return found.value, found.hit, err
+	c.redisMisses.Add(1)
+	return value, false, nil
 }
 
 // Close ends the subscription and drops the local copies. Pending loads and all
@@ -152,15 +207,15 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err e
 // server that hangs keeps its goroutine until the client's read timeout. It may be
 // called again, and always returns nil.
 func (c *Cache[V]) Close() error {
-	_ = c.local.Close() // always nil
+	c.local.close()
 	c.stop()
-	c.trust.revoke()
-	c.trust.flush()
+	c.health.lostSubscription()
+	c.health.flush()
 	return nil
 }
 
 func (c *Cache[V]) getLocal(key string) (*entry[V], bool) {
-	c.trust.check()
+	c.health.check()
 	e, ok := c.local.Get(key)
 	if ok {
 		c.localHits.Add(1)
@@ -170,21 +225,8 @@ func (c *Cache[V]) getLocal(key string) (*entry[V], bool) {
 	return e, ok
 }
 
-var errNotKept = errors.New("redistier: not kept")
-
-// keep calls f once, and makes its result the local copy of key. It reports
-// false if that must not be kept, or key was written or invalidated meanwhile.
-func (c *Cache[V]) keep(key string, f func() entry[V]) bool {
-	called := false
-	_, err := c.local.Compute(key, func(*entry[V], bool) (*entry[V], error) {
-		var e entry[V]
-		if !called {
-			called, e = true, f()
-		}
-		if e.expires.IsZero() || c.life.Err() != nil {
-			return nil, errNotKept
-		}
-		return &e, nil
-	})
-	return err == nil
+// invalidate forgets all that this process knows of key.
+func (c *Cache[V]) invalidate(key string) {
+	c.tooLarge.Delete(key)
+	c.local.invalidate(key)
 }

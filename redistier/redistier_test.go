@@ -38,6 +38,11 @@ var promises = map[string]func(*testing.T, *fleet){
 	"no value is older than it may be":    randomHistory,
 	"entries expire, messages hold keys":  leavesLittle,
 	"Get neither waits for nor is a load": getBesideLoad,
+	"batches use every tier":              batchesUseEveryTier,
+	"batches overlap":                     overlappingBatches,
+	"a batch takes over":                  batchTakesOver,
+	"a write beats a batch":               writeBeatsBatch,
+	"a value has its own max age":         ownMaxAge,
 }
 
 func keepsPromises(t *testing.T, f *fleet) {
@@ -58,14 +63,15 @@ func TestOnServer(t *testing.T) {
 
 func TestOnCluster(t *testing.T) {
 	t.Parallel()
-	f, servers := startCluster(t)
+	c := startCluster(t, false)
+	f := c.fleet
 	t.Run("keys spread, braces or not", func(t *testing.T) {
 		n := f.in(t, "{tag}").node()
 		for i := range 60 {
 			n.set(fmt.Sprint("{tag}", i), "v")
 		}
-		for _, s := range servers {
-			assert.Greater(t, s.fleet().admin.DBSize(t.Context()).Val(), int64(10))
+		for _, s := range c.primaries {
+			assert.Greater(t, s.admin.DBSize(t.Context()).Val(), int64(10))
 		}
 	})
 	keepsPromises(t, f)
@@ -342,9 +348,9 @@ func TestLoadTimeoutAndCycle(t *testing.T) {
 func TestSlowLoadKeepsItsLease(t *testing.T) {
 	t.Parallel()
 	f := fleetAt(t, anyServer(t))
-	a, b := f.node(redistier.WithLoadTimeout(patience)), f.node(redistier.WithLoadTimeout(patience))
+	a, b := f.node(redistier.WithLoadTimeout(longEnough)), f.node(redistier.WithLoadTimeout(longEnough))
 	finish := a.slowLoad("k", "slow")
-	_, err := f.node(redistier.WithLoadTimeout(3*time.Second)).GetOrLoad(t.Context(), "k", constant("hasty"))
+	_, err := f.node(redistier.WithLoadTimeout(3*time.Second)).GetOrLoad(t.Context(), "k", hang)
 	require.ErrorIs(t, err, lrumap.ErrTimeout, "the wait for another's load counts")
 	answer := async(func() (string, error) { return b.load("k", "second"), nil })
 	g := a.holdReply() // one more renewal, and the first lease would have expired

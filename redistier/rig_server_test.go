@@ -1,12 +1,11 @@
 package redistier_test
 
 import (
-	"context"
 	"net"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -54,6 +53,7 @@ type server struct {
 	args       []string
 	process    *os.Process
 	kill       func()
+	admin      redis.UniversalClient
 }
 
 func haveServer() bool {
@@ -69,12 +69,13 @@ func startServer(t testing.TB, args ...string) *server {
 	s := &server{t: t, port: freePort(t), args: args}
 	s.addr = "127.0.0.1:" + s.port
 	s.start()
+	s.admin = s.fleet().admin
 	return s
 }
 
 func (s *server) start() {
-	args := []string{"--bind", "127.0.0.1", "--port", s.port, "--save", "", "--appendonly", "no", "--dir", s.t.TempDir()}
-	cmd := exec.Command("redis-server", append(args, s.args...)...)
+	args := []string{"--bind", "127.0.0.1", "--port", s.port, "--dir", s.t.TempDir(), "--save", ""}
+	cmd := exec.Command("redis-server", slices.Concat(s.args, args)...)
 	s.kill = spawn(s.t, cmd)
 	s.process = cmd.Process
 	eventually(s.t, "the server listens", func() bool {
@@ -101,27 +102,4 @@ func startMiniredis(t testing.TB) string {
 	m := miniredis.RunT(t)
 	m.ClockTTL(true)
 	return m.Addr()
-}
-
-// startCluster starts three primaries, with a third of the slots each.
-func startCluster(t testing.TB) (*fleet, []*server) {
-	const nodes, slots = 3, 16384
-	ctx := context.Background()
-	var servers []*server
-	var addrs, buses []string
-	var admins []redis.UniversalClient
-	for i := range nodes {
-		bus := freePort(t)
-		s := startServer(t, "--cluster-enabled", "yes", "--cluster-port", bus)
-		admin := s.fleet().admin
-		require.NoError(t, admin.ClusterAddSlotsRange(ctx, i*slots/nodes, (i+1)*slots/nodes-1).Err())
-		for j, other := range servers {
-			require.NoError(t, admin.Do(ctx, "cluster", "meet", "127.0.0.1", other.port, buses[j]).Err())
-		}
-		servers, addrs, buses, admins = append(servers, s), append(addrs, s.addr), append(buses, bus), append(admins, admin)
-	}
-	for _, admin := range admins {
-		eventually(t, "the cluster forms", func() bool { return strings.Contains(admin.ClusterInfo(ctx).Val(), "cluster_state:ok") })
-	}
-	return newFleet(t, func() redis.UniversalClient { return redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs}) }), servers
 }

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"flag"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -21,15 +20,11 @@ import (
 	"github.com/lrumap/lrumap/redistier"
 )
 
-// patience bounds a wait for something that must happen.
-const patience = 30 * time.Second
+// longEnough bounds a wait for something that must happen.
+const longEnough = 30 * time.Second
 
 func TestMain(m *testing.M) {
 	logging.Disable()
-	if addr := os.Getenv(workerEnv); addr != "" {
-		work(addr)
-		return
-	}
 	// The slow tests wait for timeouts, not for a processor.
 	if err := flag.Set("test.parallel", "8"); err != nil {
 		panic(err)
@@ -39,7 +34,7 @@ func TestMain(m *testing.M) {
 
 func eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	require.Eventually(t, done, patience, 2*time.Millisecond, what)
+	require.Eventually(t, done, longEnough, 2*time.Millisecond, what)
 }
 
 // A fleet makes the nodes of one namespace.
@@ -161,6 +156,12 @@ func constant[V any](value V) lrumap.Loader[string, V] {
 	return func(context.Context, string) (V, error) { return value, nil }
 }
 
+// hang is a loader that never has a value.
+func hang(ctx context.Context, _ string) (string, error) {
+	<-ctx.Done()
+	return "", ctx.Err()
+}
+
 // async starts f, and returns a function that waits for its result.
 func async[V any](f func() (V, error)) func() (V, error) {
 	result := sync.OnceValues(f)
@@ -211,7 +212,7 @@ func (p *tap) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 }
 
 func (p *tap) process(ctx context.Context, cmd redis.Cmder, send func(context.Context) error) error {
-	if !strings.Contains(fmt.Sprint(cmd.Args()...), "lrumap:") { // a handshake
+	if text := fmt.Sprint(cmd.Args()...); !strings.Contains(text, "lrumap:") || strings.Contains(text, ":heartbeat:") { // or a handshake
 		return send(ctx)
 	}
 	p.mu.Lock()

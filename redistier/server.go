@@ -6,139 +6,130 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/lrumap/lrumap"
 )
 
-const (
-	readPatience  = time.Second     // for a call that a loader can stand in for
-	writePatience = 3 * time.Second // for a call that nothing can
-	retryInterval = 250 * time.Millisecond
-)
+// maxWait is the longest that any call waits for Redis.
+const maxWait = 3 * time.Second
 
 var (
 	errSilent   = fmt.Errorf("no answer from Redis: %w", context.DeadlineExceeded)
 	errBypassed = errors.New("redistier: Redis has not answered since an earlier call failed")
 )
 
-// A server is Redis as one namespace sees it, with what is known of its health.
+// A server is Redis as one namespace sees it.
 type server struct {
 	client  redis.UniversalClient
 	root    string
 	life    context.Context // ends at Close
 	onError func(error)
 
-	down     atomic.Bool // a call got no answer, and no probe has had one since
-	suspects chan string // a Redis key for the probe to try
-	failures atomic.Uint64
+	health    *health
+	queue     queue
+	tooLarge  *lrumap.LRUMap[string, struct{}] // keys whose values take too long to arrive
+	recovered chan struct{}                    // signals that the circuit breaker has closed
+	failures  atomic.Uint64
 }
 
-// A caller sends commands to a server, and waits only so long for each.
-type caller struct {
-	*server
-	patience time.Duration
+// A limit says how long a call waits.
+type limit struct {
+	until   time.Time
+	breaker <-chan struct{} // nil if the call does not heed the circuit breaker
 }
 
-// A command acts on the Redis key called name.
-type command[T any] func(ctx context.Context, name string) (T, error)
+// lookupLimit is for calls that a loader can stand in for, and that may take d together.
+func (s *server) lookupLimit(d time.Duration) limit {
+	return limit{time.Now().Add(min(d, maxWait)), s.health.breakerOpen()}
+}
 
-// call sends a command. A failure is counted, unless it is the end of ctx, and
-// marks the server as down unless the server is answering.
-func call[T any](ctx context.Context, s caller, name string, send command[T]) (T, error) {
-	reply, err := await(ctx, s.patience, name, send)
-	switch {
-	case err == nil:
-		return reply, nil
-	case ctx.Err() != nil:
-		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-			s.suspect(name) // or callers in a hurry would never find out
+// writeLimit is for a call that nothing can stand in for.
+func writeLimit() limit { return limit{until: time.Now().Add(maxWait)} }
+
+// send sends cmds in one round trip. Their replies may be read only if it returns nil.
+// It counts a failure, unless that is the end of ctx or an open circuit breaker.
+func (s *server) send(ctx context.Context, lim limit, cmds []redis.Cmder) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	if closed(lim.breaker) {
+		return errBypassed
+	}
+	failed, err := cmds[0], s.await(ctx, lim, cmds)
+	if err == nil {
+		err = resendUnknownScripts(ctx, cmds, func(cmds []redis.Cmder) error { return s.await(ctx, lim, cmds) })
+	}
+	if err != nil && ctx.Err() != nil {
+		return ctx.Err()
+	}
+	if err == nil {
+		i := slices.IndexFunc(cmds, hasFailed)
+		if i < 0 {
+			return nil
 		}
-		return reply, ctx.Err()
+		failed, err = cmds[i], cmds[i].Err()
 	}
 	s.failures.Add(1)
-	if !answered(err) && s.down.CompareAndSwap(false, true) {
-		s.suspect(name)
-	}
-	return reply, keyError(name, err)
+	return keyError(failed, err)
 }
 
-// await sends a command from another goroutine, because a client may ignore its
-// context once it is waiting on a socket.
-func await[T any](ctx context.Context, patience time.Duration, name string, send command[T]) (none T, _ error) {
-	if err := ctx.Err(); err != nil {
-		return none, err
-	}
-	// Cheaper than a child of ctx, and it ends as soon.
-	limit, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
-	defer cancel()
-	var reply T
-	done := make(chan error, 1)
-	go func() {
-		growStack(0)
-		var err error
-		reply, err = send(limit, name)
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		return reply, err
-	case <-ctx.Done():
-		return none, ctx.Err()
-	case <-limit.Done():
-		return none, errSilent
-	}
-}
-
-// growStack makes a new goroutine's stack grow once, while there is little to
-// copy, rather than several times deep in a client or codec.
-//
-//go:noinline
-func growStack(i int) byte {
-	var frame [10 << 10]byte
-	return frame[i]
-}
-
-// suspect makes sure that a probe will follow.
-func (s *server) suspect(name string) {
-	select {
-	case s.suspects <- name:
-	default:
-	}
-}
-
-// probe reads each suspect until the server answers, and marks it as down or up.
-// Another key would not do: in a cluster the other nodes may never have stopped.
-func (s *server) probe() {
-	for {
-		select {
-		case <-s.life.Done():
-			return
-		case name := <-s.suspects:
-			for up := false; !up && sleep(s.life, retryInterval); {
-				_, err := await(s.life, readPatience, name, s.read)
-				up = answered(err)
-				if wasDown := s.down.Swap(!up); !up && !wasDown && s.life.Err() == nil {
-					go s.fault(keyError(name, err)) // OnError must not hold up the recovery
-				}
+// await waits for the replies to cmds. Another goroutine sends them, because a client
+// may ignore its context once it is waiting on a socket.
+func (s *server) await(ctx context.Context, lim limit, cmds []redis.Cmder) (err error) {
+	requests := s.enqueue(ctx, cmds)
+	timeout := time.NewTimer(time.Until(lim.until))
+	defer timeout.Stop()
+	for _, r := range requests {
+		if err == nil {
+			select {
+			case <-r.done:
+			case <-ctx.Done():
+				err = ctx.Err()
+			case <-lim.breaker:
+				err = errSilent
+			case <-timeout.C:
+				err = errSilent
 			}
 		}
+		if err != nil {
+			r.abandoned.Store(true)
+		}
 	}
+	if r := requests[0]; err != nil && len(requests) == 1 && r.failed.Load() {
+		<-r.done // its own error has opened the circuit breaker, and says more
+		return nil
+	}
+	return err
 }
 
-// notServing begins the errors of a server that cannot serve for now. A client
-// pauses and retries after most, so they cost a caller as silence does.
+// hasFailed reports whether a command's error is more than the state of its key.
+func hasFailed(cmd redis.Cmder) bool {
+	err := cmd.Err()
+	return err != nil && !errors.Is(err, redis.Nil) && !redis.HasErrorPrefix(err, "WRONGTYPE")
+}
+
+// notServing marks the errors of a server that cannot serve for now. A client pauses
+// and retries after most, so they cost a caller as silence does.
 var notServing = []string{"LOADING", "BUSY", "READONLY", "MASTERDOWN", "CLUSTERDOWN", "NOREPLICAS", "max number of clients"}
 
-// answered reports whether a call that ended with err shows a server at work.
+// answered reports whether a command that ended with err shows a server at work.
 func answered(err error) bool {
-	_, sent := errors.AsType[redis.Error](err)
-	return err == nil || sent && !slices.ContainsFunc(notServing, func(prefix string) bool { return redis.HasErrorPrefix(err, prefix) })
+	if err == nil {
+		return true
+	}
+	reply, ok := errors.AsType[redis.Error](err)
+	return ok && !slices.ContainsFunc(notServing, func(mark string) bool { return strings.Contains(reply.Error(), mark) })
 }
 
-func keyError(name string, err error) error {
-	return fmt.Errorf("redistier: Redis key %q: %w", name, err)
+func unanswered(cmd redis.Cmder) bool { return !answered(cmd.Err()) }
+
+func keyError(cmd redis.Cmder, err error) error {
+	return fmt.Errorf("redistier: Redis key %q: %w", nameOf(cmd), err)
 }
 
 // report tells OnError of an error that no caller will get.
@@ -150,6 +141,13 @@ func (s *server) report(err error) {
 	}()
 	if s.life.Err() == nil {
 		s.onError(err)
+	}
+}
+
+// reportCall reports the error of a call, if it is news of Redis.
+func (s *server) reportCall(ctx context.Context, err error) {
+	if err != nil && ctx.Err() == nil && !errors.Is(err, errBypassed) {
+		s.report(err)
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 // Stats are the figures of one process's cache. The counters only grow.
 type Stats struct {
 	// Local describes the copies in this process, with sizes in bytes. Its Loads
-	// are the misses of GetOrLoad that went on to Redis or to the loader.
+	// are the calls of GetOrLoad and GetOrLoadAll that went on to Redis or to the loader.
 	Local lrumap.Stats
 
 	// RedisHits and RedisMisses count the local misses that Redis did and did not
@@ -20,7 +20,7 @@ type Stats struct {
 	// messages that could not be read, whether or not a caller got the error.
 	RedisErrors uint64
 
-	Loads         uint64 // calls of loaders in this process
+	Loads         uint64 // calls of loaders in this process; a batch is one
 	Invalidations uint64 // other processes' writes that this one has heard of
 
 	// Connected is true while the subscription is alive and Redis answers calls.
@@ -35,14 +35,6 @@ type counters struct {
 	loads, invalidations   atomic.Uint64
 }
 
-func (c *counters) countFetch(hit bool) {
-	if hit {
-		c.redisHits.Add(1)
-	} else {
-		c.redisMisses.Add(1)
-	}
-}
-
 // Stats returns the cache's figures. It makes no round trip.
 func (c *Cache[V]) Stats() Stats {
 	local := c.local.Stats()
@@ -54,6 +46,6 @@ func (c *Cache[V]) Stats() Stats {
 		RedisErrors:   c.failures.Load(),
 		Loads:         c.loads.Load(),
 		Invalidations: c.invalidations.Load(),
-		Connected:     c.trust.holds() && !c.down.Load() && c.life.Err() == nil,
+		Connected:     c.health.connected() && c.life.Err() == nil,
 	}
 }

@@ -9,8 +9,10 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/lrumap/lrumap/redistier"
 )
@@ -18,10 +20,19 @@ import (
 // workerEnv holds a server's address when the test binary is run as a worker.
 const workerEnv = "REDISTIER_WORKER"
 
+// This file is also built against the first release, by itself.
+func init() {
+	if addr := os.Getenv(workerEnv); addr != "" {
+		logging.Disable()
+		work(addr)
+		os.Exit(0)
+	}
+}
+
 // work is a process that takes commands, one a line, until its input ends.
 func work(addr string) {
 	ctx := context.Background()
-	cache, err := redistier.New[string](redis.NewClient(&redis.Options{Addr: addr}), "workers", redistier.WithLoadTimeout(patience))
+	cache, err := redistier.New[string](redis.NewClient(&redis.Options{Addr: addr}), "workers", redistier.WithLoadTimeout(time.Minute))
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -57,6 +68,22 @@ func work(addr string) {
 			fmt.Println(cache.Stats().Local.Coalesced)
 		case "loads":
 			fmt.Println(cache.Stats().Loads)
+		case "copies":
+			fmt.Println(cache.Stats().Local.Len)
+		case "errors":
+			fmt.Println(cache.Stats().RedisErrors)
+		case "get":
+			value, _, _ := cache.Get(ctx, arg)
+			fmt.Println(value)
+		case "set":
+			fmt.Println(cache.Set(ctx, "k", arg))
+		case "delete":
+			fmt.Println(cache.Delete(ctx, arg))
+		case "clear":
+			fmt.Println(cache.Clear(ctx))
+		case "pause":
+			<-time.After(4 * time.Second)
+			fmt.Println("paused")
 		case "return":
 			go func() { results <- arg }()
 		}

@@ -2,8 +2,11 @@ package redistier
 
 import (
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"time"
+
+	"github.com/redis/go-redis/v9"
 
 	"github.com/lrumap/lrumap"
 )
@@ -14,23 +17,25 @@ const setTries = 5
 // Set stores value for key in Redis, with age 0, and invalidates the copies in
 // every process. No load that is pending for key will be stored.
 //
-// If the codec refuses value, the error names key and the old value stays. After
-// any other error the local copy is gone, and the write may or may not have
-// happened, or may yet: but never over a later one.
+// If the codec refuses value, or its max age is not positive, the error names key and
+// the old value stays. After any other error the local copy is gone, and the write may
+// or may not have happened, or may yet: but never over a later one.
 func (c *Cache[V]) Set(ctx context.Context, key string, value V) error {
-	payload, e, err := c.codec.pack(key, value)
+	p, err := c.pack(key, value)
 	if err != nil {
 		return err
 	}
-	kept := c.keep(key, func() entry[V] {
-		err = c.write(kindKey, key, func(announcement string) (err error) {
-			e.expires, err = c.put(ctx, key, payload, announcement)
-			return err
-		})
-		return e
+	if p.maxAge <= 0 {
+		return fmt.Errorf("%w: key %q was given %v by WithCalcMaxAge", lrumap.ErrInvalidMaxAge, key, p.maxAge)
+	}
+	w := c.local.watch(key)
+	defer c.local.unwatch(w)
+	err = c.write(kindKey, key, func(announcement string) (err error) {
+		p.entry.expires, err = c.put(ctx, key, p, announcement)
+		return err
 	})
-	if !kept {
-		c.local.Delete(key)
+	if c.tooLarge.Delete(key); !c.local.keep(w, p.entry) {
+		c.local.invalidate(key)
 	}
 	return err
 }
@@ -39,18 +44,18 @@ func (c *Cache[V]) Set(ctx context.Context, key string, value V) error {
 // for key will be stored. After an error the local copy is gone, and the others
 // may or may not be.
 func (c *Cache[V]) Delete(ctx context.Context, key string) error {
-	defer c.local.Delete(key)
+	defer c.invalidate(key)
 	return c.write(kindKey, key, func(announcement string) error {
-		return c.writer.remove(ctx, c.entryName(key), announcement)
+		return c.remove(ctx, c.entryName(key), announcement)
 	})
 }
 
 // Clear is [Cache.Delete] for every key of the namespace, in one atomic step of
 // constant cost. Redis frees the old values' memory as they expire.
 func (c *Cache[V]) Clear(ctx context.Context) error {
-	defer c.trust.flush()
+	defer c.health.flush()
 	return c.write(kindClear, "", func(announcement string) error {
-		return c.writer.remove(ctx, c.root, announcement)
+		return c.remove(ctx, c.root, announcement)
 	})
 }
 
@@ -67,30 +72,30 @@ func (c *Cache[V]) write(kind byte, key string, f func(announcement string) erro
 	return err
 }
 
-// put stores payload, and returns when a local copy of it must go: the zero time
-// if it has already been replaced. It swaps rather than overwrites, so that a
-// command which outlives its caller cannot undo a later write.
-func (c *Cache[V]) put(ctx context.Context, key, payload, announcement string) (expires time.Time, err error) {
-	generation, err := c.askGeneration(ctx, c.writer)
-	if err != nil {
-		return expires, err
-	}
+// put stores a value, and returns when a local copy of it must go: the zero time if it
+// has already been replaced. It swaps rather than overwrites, so that a command which
+// outlives its caller cannot undo a later write.
+func (c *Cache[V]) put(ctx context.Context, key string, p packed[V], announcement string) (expires time.Time, err error) {
 	for try := range setTries {
 		// One absence looks like the next, so mark this one.
-		old, _, err := c.writer.swap(ctx, key, "", newRecord(kindLease, "", leaseLife, ""), "")
+		mark := c.swapCommand(ctx, key, "", newRecord(kindLease, noGeneration, leaseLife, ""), "")
+		generation, err := c.askGeneration(ctx, writeLimit(), mark)
 		if err != nil {
 			return expires, err
 		}
-		asked := time.Now()
-		head, stored, err := c.writer.swap(ctx, key, old, newRecord(kindSet, generation, c.maxAge, payload), announcement)
-		if stored {
-			return c.trust.expiry(asked, c.maxAge), nil
+		asked, r := time.Now(), newRecord(kindSet, generation, p.maxAge, p.payload)
+		swap := c.swapCommand(ctx, key, mark.Val(), r, announcement)
+		if err := c.send(ctx, writeLimit(), []redis.Cmder{swap}); err != nil {
+			return expires, err
+		}
+		if swap.Val() == r.head() {
+			return c.health.expiry(asked, p.maxAge), nil
 		}
 		// From the second try, a Set that won has overlapped this one, so it may
 		// count as the later. Before, it could be one that failed long ago.
-		if winner, _ := parseRecord(head); err != nil || try > 0 && winner.kind == kindSet {
-			return expires, err
+		if winner, _ := parseRecord(swap.Val()); try > 0 && winner.kind == kindSet {
+			return expires, nil
 		}
 	}
-	return expires, c.writer.remove(ctx, c.entryName(key), announcement)
+	return expires, c.remove(ctx, c.entryName(key), announcement)
 }

@@ -200,12 +200,7 @@ func TestAWriteThatCannotBeAnnouncedChangesNothing(t *testing.T) {
 	t.Parallel()
 	s := startServer(t)
 	f := s.fleet()
-	require.NoError(t, f.admin.Do(t.Context(), "acl", "setuser", "app", "on", ">secret", "+@all", "~lrumap:*", "resetchannels").Err())
-	limited := f.in(t, f.namespace)
-	limited.connect = func() redis.UniversalClient {
-		return redis.NewClient(&redis.Options{Addr: s.addr, Username: "app", Password: "secret"})
-	}
-	n, other := limited.start(), f.node()
+	n, other := f.as(s, "+@all ~lrumap:*").start(), f.node()
 	for name, w := range writes {
 		other.set("k", "old")
 		require.ErrorContains(t, w.do(n), "channel", name)

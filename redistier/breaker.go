@@ -1,0 +1,138 @@
+package redistier
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/lrumap/lrumap"
+)
+
+// A slow reply may be a large one, so slowness alone does not open the circuit breaker.
+// A probe decides. It is a small question about the same keys, because in a cluster the
+// nodes of other keys may never have stopped.
+const (
+	probeAfter = 500 * time.Millisecond // without a reply, and then between probes
+	maxSilence = time.Second            // of a pipeline and its probe together, or of a later probe
+
+	largeValue = 64 << 10 // bytes
+)
+
+// newTooLarge remembers, for a minute, the keys whose values came too late to be used.
+func newTooLarge() *lrumap.LRUMap[string, struct{}] {
+	return lrumap.Must(lrumap.New[string, struct{}](lrumap.WithMaxSize(1024), lrumap.WithMaxAge(time.Minute)))
+}
+
+// investigate finds out why p is slow. If Redis is silent, it opens the circuit breaker.
+// Otherwise it keeps the large values of p from being requested again.
+func (p *pipeline) investigate() {
+	ctx, cancel := context.WithTimeout(p.life, maxSilence-probeAfter)
+	defer cancel()
+	answer := make(chan map[string]bool, 1)
+	go func() { answer <- p.probe(ctx, p.cmds) }()
+	var large map[string]bool
+	select {
+	case <-p.done:
+	case <-ctx.Done():
+	case large = <-answer:
+	}
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.judged {
+		return
+	}
+	p.judged = true
+	if large == nil {
+		unnoticed := !slices.ContainsFunc(p.requests, func(r *request) bool { return !r.abandoned.Load() })
+		if p.openBreaker(p.cmds) && unnoticed {
+			go p.fault(keyError(p.cmds[0], errSilent))
+		}
+	}
+	for _, cmd := range p.cmds {
+		if cmd.Name() == "getex" && large[nameOf(cmd)] {
+			key := p.keyOf(nameOf(cmd))
+			p.large = append(p.large, key)
+			_ = p.tooLarge.Set(key, struct{}{}) // it cannot be refused
+		}
+	}
+}
+
+// finish acts on the replies to p, before its callers see them.
+func (p *pipeline) finish() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.judged && slices.ContainsFunc(p.cmds, unanswered) {
+		for _, r := range p.requests {
+			r.failed.Store(true)
+		}
+		p.openBreaker(p.cmds)
+	}
+	p.judged = true
+	if p.large != nil && !slices.ContainsFunc(p.cmds, hasFailed) &&
+		!slices.ContainsFunc(p.requests, func(r *request) bool { return r.abandoned.Load() }) {
+		for _, key := range p.large { // they came in time after all
+			p.tooLarge.Delete(key)
+		}
+	}
+}
+
+// probe returns, for the Redis key of each command, whether its value is large. It
+// returns nil unless Redis answers before ctx ends.
+func (s *server) probe(ctx context.Context, of []redis.Cmder) (large map[string]bool) {
+	large = map[string]bool{}
+	var cmds []redis.Cmder
+	for _, cmd := range of {
+		if _, seen := large[nameOf(cmd)]; !seen {
+			large[nameOf(cmd)] = false
+			cmds = append(cmds, sizeScript.eval(ctx, nameOf(cmd), largeValue))
+		}
+	}
+	// GETEX fails where a read would, as on a replica.
+	all := append(cmds, redis.NewStringCmd(ctx, "getex", s.root))
+	if s.exec(ctx, all); ctx.Err() != nil || slices.ContainsFunc(all, unanswered) {
+		return nil
+	}
+	for _, cmd := range cmds {
+		large[nameOf(cmd)] = textOf(cmd) != ""
+	}
+	return large
+}
+
+// openBreaker makes lookups bypass Redis until it answers a probe about the keys of
+// cmds. It reports whether the circuit breaker was closed.
+func (s *server) openBreaker(cmds []redis.Cmder) bool {
+	if !s.health.openBreaker() {
+		return false
+	}
+	go func() {
+		outage, end := context.WithCancel(s.life)
+		defer end()
+		for sleep(outage, probeAfter) { // an earlier probe may hang on a node that is gone
+			s.reloadSlots()
+			go func() {
+				ctx, cancel := context.WithTimeout(outage, maxSilence)
+				defer cancel()
+				if s.probe(ctx, cmds) != nil {
+					end()
+				}
+			}()
+		}
+		s.health.closeBreaker()
+		select {
+		case s.recovered <- struct{}{}:
+		default:
+		}
+	}()
+	return true
+}
+
+// reloadSlots makes a cluster's client look for a promoted replica. By itself, it does
+// so only when a dial is refused, or once a minute.
+func (s *server) reloadSlots() {
+	if cluster, ok := s.client.(interface{ ReloadState(context.Context) }); ok {
+		cluster.ReloadState(s.life)
+	}
+}

@@ -1,0 +1,111 @@
+package redistier
+
+import (
+	"reflect"
+	"sync"
+	"time"
+
+	"github.com/lrumap/lrumap"
+)
+
+// An entry is a value as this process has it. The map holds a pointer, so a hit copies
+// only the value.
+type entry[V any] struct {
+	value   V
+	size    int       // when encoded
+	expires time.Time // zero for a value that must not be kept
+	err     error     // in place of the value, if the codec refused it; never kept
+}
+
+// local holds this process's copies. Its map also makes concurrent callers share one
+// load, but a value enters it only through keep.
+type local[V any] struct {
+	*lrumap.LRUMap[string, *entry[V]]
+
+	mu      sync.Mutex // held for each change to the map
+	watched map[string]*watchedKey
+	flushes uint64
+	closed  bool
+}
+
+type watchedKey struct{ watchers, changes uint64 }
+
+// A watch tells whether a key's copy was invalidated or replaced since some moment.
+type watch struct {
+	key     string
+	state   *watchedKey
+	version uint64
+}
+
+func newLocal[V any](cfg *config) *local[V] {
+	overhead := lrumap.EntryOverhead[string, *entry[V]]() + int64(reflect.TypeFor[entry[V]]().Size())
+	return &local[V]{watched: map[string]*watchedKey{}, LRUMap: lrumap.Must(lrumap.New[string, *entry[V]](
+		lrumap.WithMaxSize(cfg.localBytes),
+		lrumap.WithLoadTimeout(cfg.loadTimeout),
+		lrumap.WithCalcSize(func(key string, e *entry[V]) int64 { return int64(len(key)+e.size) + overhead }),
+		lrumap.WithCalcMaxAge(func(_ string, e *entry[V]) time.Duration { return time.Until(e.expires) }),
+		lrumap.WithStats(),
+	))}
+}
+
+// watch starts a watch, which unwatch must end.
+func (l *local[V]) watch(key string) watch {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	state := l.watched[key]
+	if state == nil {
+		state = new(watchedKey)
+		l.watched[key] = state
+	}
+	state.watchers++
+	return watch{key, state, l.flushes + state.changes}
+}
+
+func (l *local[V]) unwatch(w watch) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if w.state.watchers--; w.state.watchers == 0 {
+		delete(l.watched, w.key)
+	}
+}
+
+// keep makes e the copy of a key, and reports true, unless the key has changed since w
+// began. If e has expired or is too large, the key is left with no copy.
+func (l *local[V]) keep(w watch, e *entry[V]) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed || l.flushes+w.state.changes != w.version {
+		return false
+	}
+	w.state.changes++
+	if l.Set(w.key, e) != nil {
+		l.Delete(w.key)
+	}
+	return true
+}
+
+// invalidate drops the copy of a key, and keeps any that is on its way from being kept.
+func (l *local[V]) invalidate(key string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if state := l.watched[key]; state != nil {
+		state.changes++
+	}
+	l.Delete(key)
+}
+
+// flush invalidates every key.
+func (l *local[V]) flush() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.flushes++
+	l.Clear()
+}
+
+// close fails the pending loads, and keeps nothing afterwards.
+func (l *local[V]) close() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.closed = true
+	_ = l.Close() // always nil
+}

@@ -1,0 +1,75 @@
+//go:build unix
+
+package redistier_test
+
+import (
+	"archive/zip"
+	"bytes"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+const firstRelease = "0c29f88"
+
+// buildWorker builds worker_test.go against a commit from the repository's history.
+func buildWorker(t *testing.T, commit string) (program string) {
+	archive, err := exec.Command("git", "-C", "..", "archive", "--format=zip", commit).Output()
+	if err != nil {
+		require.NotEqual(t, "true", os.Getenv("CI"), "commit %s is not in the history: %v", commit, err)
+		t.Skipf("commit %s is not in the history: %v", commit, err)
+	}
+	files, err := zip.NewReader(bytes.NewReader(archive), int64(len(archive)))
+	require.NoError(t, err)
+	root := t.TempDir()
+	require.NoError(t, os.CopyFS(root, files))
+
+	source, err := os.ReadFile("worker_test.go")
+	require.NoError(t, err)
+	dir := filepath.Join(root, "redistier", "worker")
+	require.NoError(t, os.Mkdir(dir, 0o700))
+	require.NoError(t, os.WriteFile(filepath.Join(dir, "worker_test.go"), source, 0o600))
+	out, err := exec.Command("go", "test", "-C", dir, "-trimpath", "-c", "-o", "program").CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	return filepath.Join(dir, "program")
+}
+
+func TestTheFirstReleaseSharesANamespace(t *testing.T) {
+	large(t)
+	s := startServer(t)
+	old, current := startWorker(t, s, buildWorker(t, firstRelease)), startWorker(t, s, os.Args[0])
+	for prefix, pair := range map[string][2]*worker{"a": {old, current}, "b": {current, old}} {
+		one, other := pair[0], pair[1]
+		assert.Equal(t, "v <nil>; loads: 1", one.ask("load "+prefix+"kept"))
+		assert.Equal(t, "v <nil>; loads: 0", other.ask("load "+prefix+"kept"))
+
+		for _, value := range []string{"first", "second"} {
+			assert.Equal(t, "<nil>", one.ask("set "+value))
+			other.await("get k", value)
+		}
+		assert.Equal(t, "<nil>", one.ask("delete k"))
+		other.await("get k", "")
+
+		loads := one.ask("loads")
+		one.tell("miss " + prefix + "leased")
+		eventually(t, "its loader runs", func() bool { return one.ask("loads") != loads })
+		other.tell("miss " + prefix + "leased")
+		other.tell("pause") // for longer than a lease lasts without renewal, or copies without a heartbeat
+		assert.Equal(t, "paused", other.next())
+		assert.Equal(t, "theirs <nil>; loads: 1", one.ask("return theirs"))
+		assert.Equal(t, "theirs <nil>; loads: 0", other.next())
+	}
+	for _, w := range []*worker{old, current} {
+		assert.Equal(t, "4", w.ask("copies"), "neither has flushed")
+		assert.Equal(t, "0", w.ask("errors"))
+	}
+	for _, pair := range [][2]*worker{{old, current}, {current, old}} {
+		pair[1].ask("load cleared")
+		assert.Equal(t, "<nil>", pair[0].ask("clear"))
+		pair[1].await("get cleared", "")
+	}
+}

@@ -1,0 +1,122 @@
+package redistier
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+// A cache has few pipelines under way at once. In a burst, the other calls queue here
+// and then share a pipeline, so they neither drain the client's pool nor take their
+// wait for silence from Redis.
+const (
+	maxPipelines = 8
+	maxCommands  = 512 // in a pipeline; even, so that the two commands of a read stay together
+)
+
+// A request is some commands of one call.
+type request struct {
+	ctx       context.Context // for its values
+	cmds      []redis.Cmder
+	done      chan struct{} // closed when cmds have their replies
+	abandoned atomic.Bool   // the call has stopped waiting
+	failed    atomic.Bool   // done is about to be closed, after an error
+}
+
+type queue struct {
+	mu       sync.Mutex
+	requests []*request
+	underWay int // pipelines
+}
+
+// A pipeline is requests that go to Redis together.
+type pipeline struct {
+	*server
+	requests []*request
+	cmds     []redis.Cmder
+	done     chan struct{}
+
+	mu     sync.Mutex
+	judged bool     // it is known whether Redis was answering
+	large  []string // the keys that this pipeline has marked as too large
+}
+
+// enqueue sends cmds as soon as there is room.
+func (s *server) enqueue(ctx context.Context, cmds []redis.Cmder) (requests []*request) {
+	for chunk := range slices.Chunk(cmds, maxCommands) {
+		requests = append(requests, &request{ctx: ctx, cmds: chunk, done: make(chan struct{})})
+	}
+	s.dispatch(requests, 0)
+	return requests
+}
+
+// dispatch adds requests to the queue, takes some pipelines off the count, and starts
+// as many as it may.
+func (s *server) dispatch(requests []*request, ended int) {
+	q := &s.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.requests = append(q.requests, requests...)
+	for q.underWay -= ended; q.underWay < maxPipelines && len(q.requests) > 0; {
+		p := &pipeline{server: s, done: make(chan struct{})}
+		for len(q.requests) > 0 && len(p.cmds)+len(q.requests[0].cmds) <= maxCommands {
+			if r := q.requests[0]; !r.abandoned.Load() {
+				p.requests, p.cmds = append(p.requests, r), append(p.cmds, r.cmds...)
+			}
+			q.requests[0], q.requests = nil, q.requests[1:]
+		}
+		if len(p.cmds) > 0 {
+			q.underWay++
+			go p.run()
+		}
+	}
+}
+
+func (p *pipeline) run() {
+	growStack(0)
+	ctx, cancel := context.WithCancel(context.WithoutCancel(p.requests[0].ctx))
+	defer cancel()
+	watchdog := time.AfterFunc(probeAfter, func() {
+		p.investigate()
+		p.dispatch(nil, 1) // a slow pipeline does not keep its place
+		select {
+		case <-p.done:
+		case <-time.After(maxWait - probeAfter):
+			cancel() // so that the client does not try again
+		}
+	})
+	p.exec(ctx, p.cmds)
+	if watchdog.Stop() {
+		defer p.dispatch(nil, 1)
+	}
+	p.finish()
+	close(p.done)
+	for _, r := range p.requests {
+		close(r.done)
+	}
+}
+
+// exec runs cmds as one pipeline, and leaves any error in them.
+func (s *server) exec(ctx context.Context, cmds []redis.Cmder) {
+	pipe := s.client.Pipeline()
+	_ = pipe.BatchProcess(ctx, cmds...) // it only queues them
+	_, err := pipe.Exec(ctx)
+	if err != nil && !slices.ContainsFunc(cmds, func(cmd redis.Cmder) bool { return cmd.Err() != nil }) {
+		for _, cmd := range cmds { // the error is from one of the client's hooks
+			cmd.SetErr(err)
+		}
+	}
+}
+
+// growStack makes a new goroutine's stack grow once, while there is little to copy,
+// rather than several times deep in the client.
+//
+//go:noinline
+func growStack(i int) byte {
+	var frame [10 << 10]byte
+	return frame[i]
+}

@@ -1,0 +1,191 @@
+package redistier
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	heartbeatEvery   = 500 * time.Millisecond
+	resubscribeAfter = 250 * time.Millisecond
+	maxUnreceived    = 2 // heartbeats in a row that the server had no receiver for
+)
+
+var (
+	errMoved = errors.New("the client moved it to another connection")
+	errDeaf  = errors.New("it is not on the server that takes the writes")
+)
+
+// subscribe keeps a subscription until Close. It calls started when the first attempt
+// has succeeded or failed, and may call it again.
+func (c *Cache[V]) subscribe(started func()) {
+	reported := false // of this outage
+	for {
+		s := &subscription{server: c.server, channel: fmt.Sprintf("%s:heartbeat:%016x", c.root, rand.Uint64())}
+		err := s.listen(c.hear, func() {
+			reported = false
+			started()
+		})
+		c.health.lostSubscription()
+		started()
+		if !reported && c.life.Err() == nil {
+			c.fault(fmt.Errorf("redistier: no subscription to %q: %w", c.root, err))
+			reported = true
+		}
+		if !sleep(c.life, resubscribeAfter) {
+			return
+		}
+		c.reloadSlots()
+	}
+}
+
+// hear acts on a message. One that does not parse may have meant any key.
+func (c *Cache[V]) hear(data string) {
+	m, err := parseMessage(data)
+	switch {
+	case err != nil:
+		c.health.flush()
+		c.fault(fmt.Errorf("redistier: bad message %.40q on %q: %w", data, c.root, err))
+		return
+	case m.origin == c.origin.Load():
+		return
+	case m.kind == kindClear:
+		c.health.flush()
+	default:
+		c.invalidate(m.key)
+	}
+	c.invalidations.Add(1)
+}
+
+// A subscription is one connection that listens to the namespace's channel, and to a
+// channel of its own for heartbeats.
+type subscription struct {
+	*server
+	channel    string
+	unreceived atomic.Int32 // heartbeats, since one was last heard
+}
+
+// An event is a reply on a subscription, or an error.
+type event struct {
+	conn  *redis.PubSub
+	reply any
+	err   error
+}
+
+// listen passes each message to hear, and calls alive at each heartbeat, until the
+// subscription fails or falls silent.
+func (s *subscription) listen(hear func(string), alive func()) error {
+	ctx, cancel := context.WithCancel(s.life)
+	defer cancel()
+	events := make(chan event)
+	go s.receive(ctx, events)
+
+	const confirmed = 2 // replies: one for each channel
+	replies, lastHeard := 0, s.health.now()
+	var beat func()
+	heard := func(payload string) {
+		if sent, err := strconv.ParseInt(payload, 10, 64); err == nil {
+			lastHeard = max(lastHeard, min(time.Duration(sent), s.health.now()))
+			s.unreceived.Store(0)
+			s.health.heardHeartbeat(lastHeard)
+			alive()
+		}
+	}
+	ticker := time.NewTicker(heartbeatEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-s.recovered:
+			if replies == 0 && s.health.now()-lastHeard > maxSilence {
+				return errSilent // it is waiting for a node that has been replaced
+			}
+		case <-ticker.C:
+			switch {
+			case s.health.now()-lastHeard > staleBound:
+				return errSilent
+			case s.unreceived.Load() >= maxUnreceived:
+				return errDeaf
+			case beat != nil:
+				go beat()
+			}
+		case e := <-events:
+			switch reply := e.reply.(type) {
+			case *redis.Pong:
+				heard(reply.Payload)
+			case *redis.Message:
+				if reply.Channel == s.channel {
+					heard(reply.Payload)
+				} else {
+					hear(reply.Payload)
+				}
+			default: // a channel was confirmed, or an error came
+				refused := e.err != nil && answered(e.err) && replies == 1
+				if replies++; e.err != nil && !refused {
+					return e.err
+				}
+				if reply, ok := reply.(*redis.Subscription); replies > confirmed || ok && replies == confirmed && reply.Channel != s.channel {
+					return errMoved
+				}
+				if replies == confirmed {
+					lastHeard = s.health.now()
+					beat = func() { s.beat(ctx, e.conn, !refused) }
+					go beat()
+				}
+			}
+		}
+	}
+}
+
+// receive subscribes, and passes on what arrives until ctx ends. It has a goroutine of
+// its own because each method of a PubSub, even Close, can block for as long as the
+// client's timeouts allow.
+func (s *subscription) receive(ctx context.Context, events chan<- event) {
+	conn := s.client.Subscribe(ctx, s.root)
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	for first := true; ; first = false {
+		reply, err := conn.Receive(ctx)
+		if first && err == nil {
+			err = conn.Subscribe(ctx, s.channel) // by itself, since it may be refused
+		}
+		if err != nil {
+			reply = nil
+		}
+		select {
+		case events <- event{conn, reply, err}:
+		case <-ctx.Done():
+			return
+		}
+		if !answered(err) {
+			return
+		}
+	}
+}
+
+// beat publishes a heartbeat as a write publishes its message. If the subscription hears
+// it, it has heard every earlier write. An ACL user who may not do that sends PING, which
+// shows only that the subscription's own server is alive.
+func (s *subscription) beat(ctx context.Context, conn *redis.PubSub, hasChannel bool) {
+	sent, channel := strconv.FormatInt(int64(s.health.now()), 10), s.channel
+	if !hasChannel {
+		channel = ""
+		_ = conn.Ping(ctx, sent) // if it fails, no answer comes
+	}
+	limited, cancel := context.WithTimeout(ctx, staleBound)
+	defer cancel()
+	cmd := heartbeatScript.eval(ctx, s.root, channel, sent)
+	switch err := s.client.Process(limited, cmd); {
+	case err == nil && cmd.Val() == "0":
+		s.unreceived.Add(1) // in a cluster, it may yet arrive through another node
+	case err != nil && hasChannel && answered(err):
+		_ = conn.Ping(ctx, sent)
+	}
+}
