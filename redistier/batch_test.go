@@ -53,8 +53,8 @@ func numbers(n int) (keys []string) {
 func (n *node) loadAll(s *source, keys ...string) {
 	n.t.Helper()
 	values, err := n.GetOrLoadAll(context.Background(), keys, s.load)
-	assert.NoError(n.t, err)
 	assert.Equal(n.t, named(keys...), values)
+	assert.NoError(n.t, err)
 }
 
 func batchesUseEveryTier(t *testing.T, f *fleet) {
@@ -169,8 +169,7 @@ func TestWhatABatchFindsInRedisDoesNotDependOnItsLoader(t *testing.T) {
 	f.node().load("shared", "shared")
 	n := f.node()
 	values, err := n.GetOrLoadAll(t.Context(), []string{"shared", "new"}, func(ctx context.Context, _ []string) (map[string]string, error) {
-		value, err := n.GetOrLoad(ctx, "shared", hang)
-		assert.NoError(t, err, "it is no cycle")
+		value, _ := n.GetOrLoad(ctx, "shared", hang) // it is no cycle
 		panic(value)
 	})
 	require.ErrorContains(t, err, "panic: shared")

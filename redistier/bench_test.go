@@ -137,8 +137,9 @@ func BenchmarkBatch(b *testing.B) {
 			values[key], names = make([]byte, 32), append(names, "user"+key)
 			require.NoError(b, plain.Set(ctx, "user"+key, values[key], time.Hour).Err())
 		}
-		load := func(context.Context, []string) (map[string][]byte, error) { return values, nil }
-		batch := func() { _, _ = c.GetOrLoadAll(ctx, keys, load) }
+		batch := func() {
+			_, _ = c.GetOrLoadAll(ctx, keys, func(context.Context, []string) (map[string][]byte, error) { return values, nil })
+		}
 		batch()
 		b.Run(fmt.Sprint("delay=", roundTrip), func(b *testing.B) {
 			compare(b, 1, c.DropCopies, batch, func() { plain.MGet(ctx, names...) })

@@ -91,11 +91,11 @@ func (s *server) probe(ctx context.Context, of []redis.Cmder) (large map[string]
 		}
 	}
 	// GETEX fails where a read would, as on a replica.
-	all := append(cmds, redis.NewStringCmd(ctx, "getex", s.root))
-	if s.exec(ctx, all); ctx.Err() != nil || slices.ContainsFunc(all, unanswered) {
+	cmds = append(cmds, redis.NewStringCmd(ctx, "getex", s.root))
+	if s.exec(ctx, cmds); ctx.Err() != nil || slices.ContainsFunc(cmds, unanswered) {
 		return nil
 	}
-	for _, cmd := range cmds {
+	for _, cmd := range cmds[:len(cmds)-1] {
 		large[nameOf(cmd)] = textOf(cmd) != ""
 	}
 	return large

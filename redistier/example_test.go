@@ -84,3 +84,57 @@ func ExampleWithCodec() {
 	fmt.Println(string(page), err)
 	// Output: <h1>Hello</h1> <nil>
 }
+
+func ExampleCache_GetOrLoadAll() {
+	ctx := context.Background()
+	rdb, stop := connect()
+	defer stop()
+	users, err := redistier.New[User](rdb, "users")
+	if err != nil {
+		panic(err)
+	}
+	defer func() { _ = users.Close() }()
+
+	fetchUsers := func(_ context.Context, ids []string) (map[string]User, error) {
+		fmt.Println("loading", ids)
+		return map[string]User{"7": {Name: "Ada"}, "8": {Name: "Bob"}}, nil // there is no 9
+	}
+	for _, ids := range [][]string{{"7"}, {"7", "8", "9"}} {
+		found, err := users.GetOrLoadAll(ctx, ids, fetchUsers)
+		fmt.Println(len(found), err)
+	}
+	// Output:
+	// loading [7]
+	// 1 <nil>
+	// loading [8 9]
+	// 2 <nil>
+}
+
+// "Not found" is a value too, with a shorter life.
+func ExampleWithCalcMaxAge() {
+	ctx := context.Background()
+	rdb, stop := connect()
+	defer stop()
+
+	users, err := redistier.New(rdb, "users", redistier.WithCalcMaxAge(func(_ string, user *User) time.Duration {
+		if user == nil { // not found
+			return 10 * time.Second
+		}
+		return 5 * time.Minute
+	}))
+	if err != nil {
+		panic(err)
+	}
+	defer func() { _ = users.Close() }()
+
+	for range 2 {
+		fmt.Println(users.GetOrLoad(ctx, "9", func(context.Context, string) (*User, error) {
+			fmt.Println("loading")
+			return nil, nil
+		}))
+	}
+	// Output:
+	// loading
+	// <nil> <nil>
+	// <nil> <nil>
+}

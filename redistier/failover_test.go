@@ -64,7 +64,7 @@ func TestAPromotedReplicaTakesOverFromASilentPrimary(t *testing.T) {
 			require.Equal(t, int64(1), c.primaries[shard].admin.Do(t.Context(), "wait", 1, 0).Val())
 			require.NoError(t, c.primaries[shard].process.Signal(syscall.SIGSTOP))
 			promoted := async(func() (time.Time, error) {
-				c.replicas[shard].awaitInfo("replication", "role:master")
+				c.replicas[shard].awaitReplication("role:master")
 				return time.Now(), nil
 			})
 			eventually(t, "Redis is bypassed", func() bool { return !storesAll() })
@@ -114,7 +114,7 @@ func TestRandomHistoryThroughAFailover(t *testing.T) {
 		_, shard := c.shardOf(c.root())
 		randomHistoryWith(t, c.fleet, func() {
 			require.NoError(t, c.replicas[shard].admin.ClusterFailover(t.Context()).Err())
-			c.replicas[shard].awaitInfo("replication", "role:master")
+			c.replicas[shard].awaitReplication("role:master")
 		})
 	})
 }

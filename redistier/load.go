@@ -30,6 +30,7 @@ func (j job[V]) timeLeft() time.Duration { return j.loadTimeout - time.Since(j.b
 // fetchOrLoad is the local map's loader. It returns a miss for each key, and the error
 // for those that have no entry. It keeps each value as soon as it has it.
 func (c *Cache[V]) fetchOrLoad(ctx context.Context, keys []string, loader lrumap.BatchLoader[string, V]) ([]*miss[V], error) {
+	growStack(0)
 	j, misses := job[V]{c, time.Now(), loader}, c.watchAll(keys)
 	defer c.unwatchAll(misses)
 

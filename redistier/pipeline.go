@@ -113,7 +113,7 @@ func (s *server) exec(ctx context.Context, cmds []redis.Cmder) {
 }
 
 // growStack makes a new goroutine's stack grow once, while there is little to copy,
-// rather than several times deep in the client.
+// rather than several times deep in the client or the codec.
 //
 //go:noinline
 func growStack(i int) byte {

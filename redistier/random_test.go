@@ -65,7 +65,9 @@ func randomHistoryWith(t *testing.T, f *fleet, failOver func()) {
 			})
 			assert.Len(t, values, len(named(batch...)))
 		}
-		assert.NoError(t, err)
+		if !assert.NoError(t, err) {
+			return
+		}
 		for key, value := range values {
 			if version, err := strconv.ParseInt(value, 10, 64); err == nil {
 				k, _ := strconv.Atoi(key)

@@ -20,12 +20,8 @@ func large(t *testing.T) {
 	}
 }
 
-func (s *server) info(section string) string {
-	return s.admin.Info(context.Background(), section).Val()
-}
-
-func (s *server) awaitInfo(section, text string) {
-	eventually(s.t, text, func() bool { return strings.Contains(s.info(section), text) })
+func (s *server) awaitReplication(text string) {
+	eventually(s.t, text, func() bool { return strings.Contains(s.admin.Info(context.Background(), "replication").Val(), text) })
 }
 
 // A watched primary has a replica and one Sentinel.
@@ -38,7 +34,7 @@ type watched struct {
 func startSentinel(t testing.TB) *watched {
 	w := &watched{primary: startServer(t, "--repl-diskless-sync-delay", "0")}
 	w.replica = startServer(t, "--replicaof", "127.0.0.1", w.primary.port)
-	w.replica.awaitInfo("replication", "master_link_status:up")
+	w.replica.awaitReplication("master_link_status:up")
 
 	config := filepath.Join(t.TempDir(), "sentinel.conf")
 	require.NoError(t, os.WriteFile(config, fmt.Appendf(nil, "sentinel monitor main 127.0.0.1 %s 1\n", w.primary.port), 0o600))
@@ -93,7 +89,7 @@ func startCluster(t testing.TB, withReplicas bool) *cluster {
 	c.primaries, c.replicas = all[:3], all[3:]
 	for i, s := range c.replicas {
 		eventually(t, "it follows", func() bool { return s.admin.ClusterReplicate(ctx, c.primaries[i].id()).Err() == nil })
-		s.awaitInfo("replication", "master_link_status:up")
+		s.awaitReplication("master_link_status:up")
 	}
 	for _, s := range all {
 		eventually(t, "the cluster forms", func() bool {
