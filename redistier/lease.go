@@ -116,7 +116,7 @@ func (h *holder[V]) store(ctx context.Context, loaded map[*miss[V]]packed[V], d 
 	if h.leases == nil {
 		return
 	}
-	if h.stopRenewing(); !h.keepLeases() {
+	if h.stopRenewing(); ctx.Err() != nil || !h.keepLeases() {
 		return
 	}
 	records := make([]record, len(h.leases))

@@ -65,8 +65,8 @@ func randomHistoryWith(t *testing.T, f *fleet, failOver func()) {
 			})
 			assert.Len(t, values, len(named(batch...)))
 		}
-		if !assert.NoError(t, err) {
-			return
+		if err != nil {
+			t.Errorf("node %d, key %d: %v", n, k, err)
 		}
 		for key, value := range values {
 			if version, err := strconv.ParseInt(value, 10, 64); err == nil {
