@@ -2,8 +2,11 @@ package promstats_test
 
 import (
 	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
+	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -16,6 +19,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/httpcache"
+	"github.com/lrumap/lrumap/internal/statstest"
 	"github.com/lrumap/lrumap/promstats"
 )
 
@@ -74,6 +79,50 @@ func TestEachFigureHasItsMetric(t *testing.T) {
 		assert.Contains(t, body, "# TYPE "+m.name+" "+m.kind+"\n"+m.name+`{cache="c"} `+m.value+"\n")
 	}
 	assert.Equal(t, len(want), strings.Count(body, "# TYPE "))
+}
+
+// exported returns the values that c exports, by their names.
+func exported(t *testing.T, c prometheus.Collector) map[string]float64 {
+	values := map[string]float64{}
+	for line := range strings.Lines(serve(t, c)(http.StatusOK)) {
+		if name, value, ok := strings.Cut(strings.TrimSpace(line), `{cache="c"} `); ok {
+			var err error
+			values[name], err = strconv.ParseFloat(value, 64)
+			require.NoError(t, err)
+		}
+	}
+	return values
+}
+
+func TestNoFieldOfStatsIsLeftOut(t *testing.T) {
+	stats, field := statstest.Numbered[lrumap.Stats]()
+	got := exported(t, collector(t, "c", func() lrumap.Stats { return stats }))
+	assert.ElementsMatch(t, slices.Collect(maps.Values(field)), slices.Collect(maps.Values(got)), "of %v", field)
+}
+
+func TestEachFigureOfAnHTTPCacheHasItsMetric(t *testing.T) {
+	stats, field := statstest.Numbered[httpcache.Stats]()
+	c, err := promstats.NewHTTP("c", func() httpcache.Stats { return stats })
+	require.NoError(t, err)
+	got := exported(t, c)
+	assert.Subset(t, got, map[string]float64{
+		"lrumap_http_hits_total":             field["Hits"],
+		"lrumap_http_misses_total":           field["Misses"],
+		"lrumap_http_coalesced_misses_total": field["Coalesced"],
+		"lrumap_http_revalidations_total":    field["Revalidated"],
+		"lrumap_http_stale_responses_total":  field["StaleServed"],
+		"lrumap_http_disk_hits_total":        field["DiskHits"],
+		"lrumap_http_disk_errors_total":      field["DiskErrors"],
+		"lrumap_http_store_size_bytes":       field["Store.Size"],
+	})
+	assert.ElementsMatch(t, slices.Collect(maps.Values(field)), slices.Collect(maps.Values(got)), "of %v", field)
+
+	problems, err := testutil.CollectAndLint(c)
+	require.NoError(t, err)
+	assert.Empty(t, problems)
+	assert.Contains(t, serve(t, c, collector(t, "c", counting))(http.StatusOK), "lrumap_hits_total", "a map may have the same name")
+	_, err = promstats.NewHTTP("c", nil)
+	require.ErrorContains(t, err, `"c": the stats function is nil`)
 }
 
 func TestConventions(t *testing.T) {

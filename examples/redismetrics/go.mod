@@ -1,0 +1,35 @@
+module github.com/lrumap/lrumap/examples/redismetrics
+
+go 1.26.0
+
+require (
+	github.com/alicebob/miniredis/v2 v2.40.0
+	github.com/prometheus/client_golang v1.25.0
+	github.com/redis/go-redis/v9 v9.24.0
+	github.com/lrumap/lrumap v0.0.0-20261224092523-eb40ca0242a1
+	github.com/lrumap/lrumap/promstats v0.0.0
+	github.com/lrumap/lrumap/redistier v0.0.0
+	github.com/stretchr/testify v1.12.1
+)
+
+require (
+	github.com/benbjohnson/clock v1.3.5 // indirect
+	github.com/beorn7/perks v1.0.1 // indirect
+	github.com/cespare/xxhash/v2 v2.3.0 // indirect
+	github.com/munnerz/goautoneg v0.0.0-20191010083416-a7dc8b61c822 // indirect
+	github.com/prometheus/client_model v0.6.3 // indirect
+	github.com/prometheus/common v0.72.0 // indirect
+	github.com/prometheus/procfs v0.22.0 // indirect
+	github.com/yuin/gopher-lua v1.1.1 // indirect
+	go.uber.org/atomic v1.12.0 // indirect
+	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	golang.org/x/sync v0.22.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+	google.golang.org/protobuf v1.36.12 // indirect
+)
+
+replace (
+	github.com/lrumap/lrumap => ../..
+	github.com/lrumap/lrumap/promstats => ../../promstats
+	github.com/lrumap/lrumap/redistier => ../../redistier
+)
