@@ -137,8 +137,8 @@ func WithStaleIfError(d time.Duration) Option {
 	}
 }
 
-// WithMaxAge serves nothing older than d without validation, whatever the origin
-// or the request allows. Time spent in other caches counts.
+// WithMaxAge makes the cache validate any response that is older than d, whatever the
+// origin or the request allows. The time that it spent in other caches counts as age.
 func WithMaxAge(d time.Duration) Option {
 	return func(c *config) error {
 		c.policy.MaxAge = d
@@ -146,9 +146,9 @@ func WithMaxAge(d time.Duration) Option {
 	}
 }
 
-// WithClock takes ages from c, such as a [clock.Mock]. A Date that is ahead of c
-// adds no age, so a mock at 1970 works with a real origin. Waits for another
-// caller's request, and for a body at Close, stay in real time.
+// WithClock measures ages on c, such as a [clock.Mock]. A Date that is ahead of c adds
+// no age, so a mock at 1970 works with a real origin. Waits stay in real time: those for
+// another caller's request, and that for the rest of a body at Close.
 func WithClock(c clock.Clock) Option {
 	return func(cfg *config) error {
 		cfg.clock = c
@@ -161,8 +161,8 @@ func WithClock(c clock.Clock) Option {
 // with the same URL, Host and userinfo, subject to Vary. Any other is kept apart
 // as in a private cache.
 //
-// A private response is not stored. Nor is one to a request with Authorization,
-// unless it has public, s-maxage or must-revalidate.
+// A private response is not stored. A response to a request with Authorization is stored
+// only if it has public, s-maxage or must-revalidate.
 func WithShared() Option {
 	return func(c *config) error {
 		c.policy.Shared = true

@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -36,4 +37,49 @@ func TestCodeInTheManualComesFromExamples(t *testing.T) {
 		found := strings.Contains(examples, squeeze(block[1]))
 		assert.True(t, found, "no example holds:\n%s", block[1])
 	}
+}
+
+// tableRows returns the rows of the Markdown tables in text, each by its columns' headings.
+func tableRows(text string) (rows []map[string]string) {
+	var headings []string
+	for line := range strings.Lines(text) {
+		cells := strings.Split(line, "|")
+		for i := range cells {
+			cells[i] = strings.Trim(cells[i], " *`")
+		}
+		switch {
+		case !strings.HasPrefix(line, "|"):
+			headings = nil
+		case headings == nil:
+			headings = cells
+		case !strings.HasPrefix(cells[1], "-"):
+			row := map[string]string{"name": cells[1]}
+			for i, heading := range headings[:min(len(headings), len(cells))] {
+				row[heading] = cells[i]
+			}
+			rows = append(rows, row)
+		}
+	}
+	return rows
+}
+
+func TestTheReadmeHasTheFiguresOfTheLastBenchmark(t *testing.T) {
+	measured, compared := map[string]map[string]string{}, 0
+	for _, row := range tableRows(readAll(t, "docs/performance.md")) {
+		if row["LRU"] != "" {
+			measured[row["name"]] = row
+		}
+	}
+	for _, row := range tableRows(readAll(t, "README.md")) {
+		for _, cache := range []string{"LRU", "ScanResistant", "otter", "freelru", "phuslu"} {
+			if row["Row"] == "" {
+				break
+			}
+			want, _ := strconv.ParseFloat(measured[row["Row"]][cache], 64)
+			got, _ := strconv.ParseFloat(row[cache], 64)
+			assert.InDelta(t, want, got, 0.5, "%s of %s", row["Row"], cache)
+			compared++
+		}
+	}
+	assert.Positive(t, compared)
 }

@@ -64,11 +64,11 @@ func WithLoadTimeout(d time.Duration) Setting {
 	}
 }
 
-// WithOnError sets a function to hear the errors that are not returned: a failure
-// of Redis during a load, a lost subscription, and a stored value or a message
-// that cannot be read. It may be called from several goroutines at once, and may
-// call the cache, but the work that met the error waits for it. A panic in it is
-// logged through [log/slog].
+// WithOnError sets a function to hear the errors that no caller gets. They are failures
+// of Redis during a load, lost subscriptions, and values or messages that cannot be read.
+//
+// f may be called from several goroutines at once, and may call the cache. The work that
+// met the error waits for it. A panic in f is logged through [log/slog].
 func WithOnError(f func(error)) Setting {
 	return func(c *config) {
 		c.require(f != nil, "the function of WithOnError is nil")

@@ -18,8 +18,8 @@ const setTries = 5
 // every process. No load that is pending for key will be stored.
 //
 // If the codec refuses value, or its max age is not positive, the error names key and
-// the old value stays. After any other error the local copy is gone, and the write may
-// or may not have happened, or may yet: but never over a later one.
+// the old value stays. After any other error the local copy is gone. The write may have
+// happened, or may still happen, but it never overwrites a later write.
 func (c *Cache[V]) Set(ctx context.Context, key string, value V) error {
 	p, err := c.pack(key, value)
 	if err != nil {
@@ -40,9 +40,9 @@ func (c *Cache[V]) Set(ctx context.Context, key string, value V) error {
 	return err
 }
 
-// Delete removes key from Redis and from every process. No load that is pending
-// for key will be stored. After an error the local copy is gone, and the others
-// may or may not be.
+// Delete removes key from Redis and from every process. No load that is pending for key
+// will be stored. After an error this process's copy is gone, but Redis and the other
+// processes may still have the value.
 func (c *Cache[V]) Delete(ctx context.Context, key string) error {
 	defer c.invalidate(key)
 	return c.write(kindKey, key, func(announcement string) error {
