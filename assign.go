@@ -7,8 +7,9 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
-// NewFrom is [New] followed by [LRUMap.Assign]. Without [WithMaxSize], the limit
-// is the total size of the entries, which must then be more than 0.
+// NewFrom returns a map that holds entries. It acts like [New] followed by
+// [LRUMap.Assign]. Without [WithMaxSize], the entries' total size becomes the
+// limit, so that total must be more than 0.
 func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V]) (*LRUMap[K, V], error) {
 	m, c, err := build(opts)
 	if err != nil {
@@ -20,24 +21,25 @@ func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V])
 	return m, nil
 }
 
-// Clear deletes every entry, stale ones too, and gives their memory back. No
-// load that is pending will be stored.
+// Clear deletes every entry, including stale ones, and frees their memory. The
+// map will not store the result of any load that is pending.
 func (m *LRUMap[K, V]) Clear() {
 	m.lock()
 	defer m.unlock()
 	m.reset(nil)
 }
 
-// Assign replaces the map's contents with entries, the first being the oldest,
-// in one atomic step. The old contents leave as by [LRUMap.Clear]. A repeated
-// key counts as set again.
+// Assign replaces the map's contents with entries, in one atomic step. The
+// first of them becomes the oldest. The old contents are deleted as by
+// [LRUMap.Clear]. If a key is repeated, its later value replaces the earlier
+// one, as a second Set would.
 //
-// If [LRUMap.Set] would refuse one of the entries, or together they exceed the
-// limit ([ErrTooLarge]), nothing changes.
+// Assign returns an error and changes nothing if [LRUMap.Set] would refuse one
+// of the entries, or if together they exceed the limit ([ErrTooLarge]).
 func (m *LRUMap[K, V]) Assign(entries iter.Seq2[K, V]) error { return m.assign(entries, false) }
 
-// assign is Assign. With setLimit, the entries' total size becomes the limit in
-// the same turn of the lock, before a timer can reap any of them.
+// assign implements Assign. With setLimit, the entries' total size becomes the
+// limit before the lock is released, so no timer can reap any of them first.
 func (m *LRUMap[K, V]) assign(entries iter.Seq2[K, V], setLimit bool) error {
 	if entries == nil {
 		return errNil("the sequence of entries")
@@ -90,8 +92,8 @@ func dedupe[K comparable, V any](items []store.Item[K, V]) (kept, replaced []sto
 	return kept, replaced
 }
 
-// totalOf returns the size of kept, which would remain of items, or says why they
-// cannot be assigned.
+// totalOf returns the total size of kept, or an error if the items cannot be
+// assigned. kept is what remains of items once repeated keys are dropped.
 func (m *LRUMap[K, V]) totalOf(items, kept []store.Item[K, V]) (int64, error) {
 	for i := range items {
 		if m.refuses(&items[i]) {

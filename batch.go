@@ -11,23 +11,29 @@ import (
 )
 
 // A BatchLoader fetches the values for several keys at once. It runs as a
-// [Loader] does, and owns the slice of keys.
+// [Loader] does, and may keep or change the slice of keys.
 //
-// Leaving a key out is the same as a Loader returning [ErrNotFound]. Keys that
-// were not asked for are ignored. Values returned beside an error are stored and
-// returned, and the other keys get the error. An [errors.Join] of ErrNotFound
-// and other errors is a failure, and reaches callers without matching ErrNotFound.
+// Leaving a key out of the result is the same as a Loader returning
+// [ErrNotFound]. The map ignores keys that it did not ask for. If the loader
+// returns both values and an error, the map stores and returns those values,
+// and the other keys get the error.
+//
+// An [errors.Join] of ErrNotFound and other errors counts as a failure. The
+// error that callers then get does not match ErrNotFound.
 type BatchLoader[K comparable, V any] = func(ctx context.Context, keys []K) (map[K]V, error)
 
-// GetOrLoadAll is [LRUMap.GetOrLoad] for many keys. It drops duplicates, takes
-// the hits, joins pending loads, and calls load once for the rest, if there are
-// any. Hits that are due for refresh go in a second call, in the background.
-// As in a loop, hits are judged at the start, and age while the call waits.
+// GetOrLoadAll is like [LRUMap.GetOrLoad] for many keys. It ignores duplicate
+// keys, takes the hits, and joins the loads that are already pending. If any
+// keys remain, it calls load once for all of them. Hits that are due for
+// refresh go to a second call of load, in the background.
 //
-// A key that was not found is left out of the answer, and is no error. If others
-// fail, it returns the values that it has beside their errors. An error that
-// keeps a load from starting, such as [ErrTooManyLoads], is returned at once,
-// beside the hits.
+// GetOrLoadAll checks the ages of the hits once, at the start. A hit may
+// therefore go stale while the call waits for the other keys.
+//
+// A key that is not found is left out of the result, and is not an error. If
+// some keys fail, GetOrLoadAll returns their errors together with the values
+// that it has. If the load cannot start, as with [ErrTooManyLoads], it returns
+// that error at once, together with the hits.
 func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoader[K, V], opts ...LoadOption) (map[K]V, error) {
 	c, err := configureLoad(load != nil, opts)
 	if err != nil {
@@ -107,8 +113,8 @@ func allNotFound(err error) bool {
 var errorWithCause = reflect.TypeOf(fmt.Errorf("%w: %w", ErrNotFound, ErrNotFound))
 
 // A mixedError says that some keys of a batch were not found and others failed,
-// but not which. Taken for ErrNotFound, it would hide an outage and delete the
-// values that were being refreshed.
+// but not which. It must not match ErrNotFound, or the map would hide an outage
+// and delete the values that were being refreshed.
 type mixedError struct{ error }
 
 func (e *mixedError) Is(target error) bool {

@@ -1,6 +1,6 @@
-// Package lrumap is a cache with exact least-recently-used order, a strict size
-// budget, a max age on a clock that tests can replace, and loads that do not
-// race with writes.
+// Package lrumap is an in-memory cache that evicts in exact least-recently-used
+// order. It keeps a strict size limit, expires entries on a clock that tests
+// can replace, and loads missing values without racing with writes.
 //
 // Make a map with [New], and read through it with [LRUMap.GetOrLoad]. However
 // many goroutines miss a key at once, its loader runs once. [LRUMap.Get],
@@ -8,75 +8,102 @@
 //
 // # Promises
 //
-//   - Safe: every method may be called from any goroutine. A write is visible
-//     when it returns.
+//   - Safe: any goroutine may call any method. A write (a call that stores or
+//     deletes a value) is visible when it returns.
 //   - Within budget: no call sees a total size above the limit.
-//   - Never stale: no call returns a value that is past its max age. A loop, or
-//     a batch's hits, are judged at the start.
+//   - Never stale: no call returns a value that is stale, which means older
+//     than its max age. A loop over the map checks ages once, when it starts,
+//     and [LRUMap.GetOrLoadAll] does the same for its hits.
 //   - Exact: under the default [Policy], the order is exact LRU.
-//   - No user code under the lock: hooks, CalcSize, loaders, warmers, iterators
-//     and loop bodies may call the map, and may panic.
+//   - No user code under the lock: hooks, loaders, warmers, iterators, loop
+//     bodies and Calc functions (those given to [WithCalcSize] and the other
+//     WithCalc options) may call the map, and may panic.
 //   - Deterministic: all time comes from the map's clock. With a mock clock, or
 //     inside testing/synctest, no test needs to sleep.
-//   - Quiet: there is no goroutine unless a load or a warm-up is running, and a
-//     dropped map is collected without [LRUMap.Close].
+//   - Quiet: the map has no goroutine unless a load or a warmer is running. The
+//     garbage collector frees a dropped map without [LRUMap.Close].
 //
-// # Sizes
+// # Order and size
 //
-// Every entry has size 1, so [WithMaxSize] limits their number, unless
-// [WithCalcSize] measures them in another unit, such as bytes. A store evicts
-// the oldest entries until the new one fits. One that could never fit is
-// refused, and evicts nothing.
+// Entries are ordered from the oldest (least recently used) to the newest.
+// Storing a value makes its entry the newest. So does using the entry, as a hit
+// in Get or GetOrLoad does.
 //
-// Values are shared, not copied, and measured only when they are stored. Treat a
-// stored slice, map or pointer as read-only.
+// By default every entry has size 1, so [WithMaxSize] limits the number of
+// entries. [WithCalcSize] measures them in another unit, such as bytes. To
+// store a value, the map evicts the oldest entries until the value fits. It
+// refuses a value that could never fit, and evicts nothing for it.
+//
+// The map shares values with its callers and does not copy them. It measures a
+// value only when it stores it. Treat a stored slice, map or pointer as
+// read-only.
 //
 // # Ages
 //
-// An entry is stale when its age is greater than the max age; at exactly the max
-// age it is fresh. A store restarts the age, and so does a use if
-// [WithAccessUpdatesTimestamp] is on. The default clock is monotonic, and may
-// pause while the machine sleeps.
+// An entry is stale when its age is greater than the max age. Until then it is
+// fresh, even at exactly the max age. Storing a value restarts the entry's age.
+// Using the entry restarts it too, if [WithAccessUpdatesTimestamp] is on.
 //
-// A stale entry is never returned, but holds its memory until it is reaped. Each
-// lookup, store or delete reaps its own key and the 1,024 entries that have been
-// stale longest, so a mass expiry does not stall it. Oldest, Newest, Shift and a
-// store that needs the room may reap more; loops and [LRUMap.ReapStale] reap all.
-// No fresh entry is evicted while a stale one remains.
+// A stale entry holds its memory until the map removes it, which is called
+// reaping. Each lookup or write reaps its own key if that is stale, and up to
+// 1,024 other entries, starting with those that expired first. The bound keeps
+// a mass expiry from stalling the call. Oldest, Newest, Shift and a write that
+// needs the room may reap more. Loops and [LRUMap.ReapStale] reap every stale
+// entry. The map never evicts a fresh entry while a stale one remains.
+//
+// # Loads
+//
+// A load calls a [Loader] to fetch a key's value. The load is pending until it
+// has a result, and other callers who miss the key join it and share that
+// result. A refresh is a load that replaces a value while the map goes on
+// serving the old one.
+//
+// A write to the key supersedes a pending load. The callers who had already
+// joined the load still get its result, but the map does not store that result,
+// and no other caller joins the load.
 //
 // # For services
 //
-// An entry can have a max age of its own ([WithCalcMaxAge]). [WithRefreshAfter]
-// reloads popular values before they go stale, and keeps them through an outage.
-// [LRUMap.Refresh] reloads one key now, [LRUMap.DeleteTagged] drops a group of
-// entries, and [LRUMap.Update] changes one atomically.
-// [LRUMap.GetOrLoadAll] loads many keys in one call, [WithMaxPendingLoads] sheds
-// load, [WithStats] counts, and [LRUMap.SaveFile] keeps a map across a restart.
+//   - [WithCalcMaxAge] gives each entry a max age of its own.
+//   - [WithRefreshAfter] reloads popular values before they go stale, and keeps
+//     them through an outage. [LRUMap.Refresh] reloads one key now.
+//   - [LRUMap.DeleteTagged] deletes a group of entries.
+//   - [LRUMap.Update] changes one entry atomically.
+//   - [LRUMap.GetOrLoadAll] loads many keys in one call.
+//   - [WithMaxPendingLoads] limits the number of pending loads.
+//   - [WithStats] counts hits, misses, loads and evictions.
+//   - [LRUMap.SaveFile] keeps a map across a restart.
 //
 // # Policies
 //
-// [WithPolicy] offers [ScanResistant] in place of exact [LRU]. It usually has more
-// hits, keeps popular keys through a scan, and serves hits without a lock.
+// [WithPolicy] offers [ScanResistant] in place of exact [LRU]. ScanResistant
+// usually has more hits, keeps popular keys through a scan, and serves hits
+// without a lock.
 //
 // # Hooks
 //
-// When a value leaves, these hooks run, in this order:
+// A hook is a function of yours that the map calls. When a value leaves the
+// map, the reason decides which hooks run. They run in this order:
 //
 //	evicted   OnRemove, OnEvict, OnRelease
 //	stale     OnRemove, OnStale, OnRelease
 //	replaced  OnRelease
 //	deleted   OnRelease
 //
-// They run on the goroutine that made the change, after it is complete and
-// before the call returns, so hooks for different calls may run at the same time.
-// One call announces stale entries first (longest stale first), then a replaced
-// value, then evictions. If a hook panics, the remaining hooks still run, and
-// then the first panic reaches the caller. On a goroutine of the map's own, such
-// as a loader's, it is logged through log/slog instead.
+// Hooks run on the goroutine that made the change, after the change is complete
+// and before the call returns. Hooks for different calls may therefore run at
+// the same time. When one call removes several values, the hooks run first for
+// the stale ones, in the order in which they expired. They run next for a
+// replaced value, and last for the evicted ones.
+//
+// If a hook panics, the remaining hooks still run, and then the first panic
+// reaches the caller. A goroutine that the map started, such as a loader's, has
+// no caller, so there the map logs the panic through log/slog.
 //
 // # Keys
 //
-// Keys are compared as in a built-in map, and one that holds a slice in an
-// interface panics as it does there. A key that is not equal to itself, such as
-// NaN, is refused with [ErrInvalidKey]. Error messages quote the key at fault.
+// Keys are compared as in a built-in map. As there, a key that holds a slice in
+// an interface causes a panic. The map refuses a key that is not equal to
+// itself, such as NaN, with [ErrInvalidKey]. Error messages quote the key at
+// fault.
 package lrumap

@@ -8,8 +8,8 @@ import (
 	"runtime/debug"
 )
 
-// The errors of this package. Most are returned wrapped, with the value at
-// fault, so test for them with [errors.Is].
+// These are the errors of this package. Most are wrapped in an error that names
+// the value at fault, so test for them with [errors.Is].
 var (
 	// ErrInvalidOption reports an option or argument that is out of range or nil.
 	ErrInvalidOption = errors.New("lrumap: invalid option")
@@ -17,21 +17,23 @@ var (
 	// ErrTooLarge reports a size above the map's limit.
 	ErrTooLarge = errors.New("lrumap: too large")
 
-	// ErrInvalidSize reports a negative size from CalcSize.
+	// ErrInvalidSize reports a negative size from [WithCalcSize].
 	ErrInvalidSize = errors.New("lrumap: invalid size")
 
 	// ErrInvalidKey reports a key that could never be found again, such as NaN.
 	ErrInvalidKey = errors.New("lrumap: invalid key")
 
-	// ErrInvalidMaxAge reports an entry's own max age that is not positive.
+	// ErrInvalidMaxAge reports that an entry's own max age is not positive.
 	ErrInvalidMaxAge = errors.New("lrumap: invalid max age")
 
-	// ErrNotFound is for a [Loader] to return, wrapped or not, when its key has
-	// no value. Callers get it as they do any error, but it is no failure: a
-	// refresh that returns it deletes the old value, and OnLoadError is not told.
+	// ErrNotFound is what a [Loader] returns, wrapped or not, when its key has
+	// no value. Callers get it like any other error, but the map does not count
+	// it as a failure and does not call OnLoadError. If a refresh returns it,
+	// the map deletes the old value.
 	ErrNotFound = errors.New("lrumap: not found")
 
-	// ErrTooManyLoads reports a miss that [WithMaxPendingLoads] turned away.
+	// ErrTooManyLoads reports a load that could not start because of the limit
+	// set by [WithMaxPendingLoads].
 	ErrTooManyLoads = errors.New("lrumap: too many pending loads")
 
 	// ErrBadSnapshot reports data that [LRUMap.Restore] cannot use.
@@ -44,7 +46,8 @@ var (
 	// ErrLoadCycle reports a loader or warmer that would wait for itself.
 	ErrLoadCycle = errors.New("lrumap: load cycle")
 
-	// ErrClosed reports a load that was pending at [LRUMap.Close], or came after it.
+	// ErrClosed reports a load that was pending when [LRUMap.Close] was called,
+	// or was requested afterwards.
 	ErrClosed = errors.New("lrumap: closed")
 )
 
@@ -85,9 +88,10 @@ func errNil(name string) error {
 	return fmt.Errorf("%w: %s is nil", ErrInvalidOption, name)
 }
 
-// A PanicError reports that a loader, a warmer or the sizing of a loaded value
-// panicked or called [runtime.Goexit]. It is returned as a *PanicError. It does
-// not wrap Value, so a panic never passes for [ErrNotFound] or a timeout.
+// A PanicError reports that your code panicked or called [runtime.Goexit]. That
+// code is a loader, a warmer, or a Calc function that was given a loaded value.
+// The error is returned as a *PanicError. It does not wrap Value, so
+// [errors.Is] never mistakes a panic for [ErrNotFound] or a timeout.
 type PanicError struct {
 	Value any    // what was passed to panic; for Goexit, an error that says so
 	Stack []byte // the stack of the goroutine, taken at the panic

@@ -9,12 +9,12 @@ import (
 // A Reason says why a value left the map.
 type Reason int
 
-// The reasons that OnRelease is given.
+// The map passes one of these reasons to OnRelease.
 const (
-	ReasonEvicted  Reason = iota + 1 // it no longer fitted
+	ReasonEvicted  Reason = iota + 1 // it was evicted to make room
 	ReasonStale                      // it was past its max age, and was reaped
-	ReasonReplaced                   // a store put another value under its key
-	ReasonDeleted                    // the program removed it, or all contents
+	ReasonReplaced                   // another value was stored under its key
+	ReasonDeleted                    // a call such as Delete or Clear, or a refresh, deleted it
 )
 
 // String returns "evicted", "stale", "replaced" or "deleted".
@@ -25,32 +25,38 @@ func (r Reason) String() string {
 	return [...]string{"evicted", "stale", "replaced", "deleted"}[r-ReasonEvicted]
 }
 
-// OnEvict sets the hook for a value that was evicted to make room; nil removes
-// it. Like every hook, it runs outside the lock and may call the map.
+// OnEvict sets the hook that runs when a value is evicted to make room. A nil f
+// removes the hook. Like every hook, f runs outside the lock and may call the
+// map.
 func (m *LRUMap[K, V]) OnEvict(f func(K, V)) { m.setHook(func(h *hooks[K, V]) { h.onEvict = f }) }
 
-// OnStale sets the hook for a value that was reaped; nil removes it.
+// OnStale sets the hook that runs when a stale value is reaped. A nil f removes
+// the hook.
 func (m *LRUMap[K, V]) OnStale(f func(K, V)) { m.setHook(func(h *hooks[K, V]) { h.onStale = f }) }
 
-// OnRemove sets the hook for a value that the map itself removed, whether
-// evicted or reaped; nil removes it. It runs before OnEvict or OnStale.
+// OnRemove sets the hook that runs when a value is evicted or reaped. It runs
+// before OnEvict or OnStale. A nil f removes the hook.
 func (m *LRUMap[K, V]) OnRemove(f func(K, V)) { m.setHook(func(h *hooks[K, V]) { h.onRemove = f }) }
 
-// OnRelease sets the hook for a value that left for any reason; nil removes it.
-// It runs after the other hooks, exactly once for each store that succeeded and
-// whose value has left.
+// OnRelease sets the hook that runs when a value leaves the map for any reason.
+// It runs after the other hooks. Each time a value is stored, the hook runs
+// exactly once, when that value leaves. A nil f removes the hook.
 //
-// Values are shared, not copied: it may run while a caller still holds the
-// value, and it runs when the same value is stored again. It never hears of a
-// value that was not stored, such as a refused one or a superseded load's.
+// Values are shared, not copied, so the hook may run while a caller still holds
+// the value. Storing the same value again counts as replacing it, and runs the
+// hook. The hook never runs for a value that was not stored, such as a refused
+// value or the result of a superseded load.
 func (m *LRUMap[K, V]) OnRelease(f func(K, V, Reason)) {
 	m.setHook(func(h *hooks[K, V]) { h.onRelease = f })
 }
 
-// OnLoadError sets the hook for a load that failed, timed out, was closed or had
-// its result refused; nil removes it. It hears once per key, before the future
-// resolves, and is the only place where the error of an automatic refresh can be seen.
-// [ErrNotFound] is no failure.
+// OnLoadError sets the hook that runs when a load fails, times out or is ended
+// by Close, or when the map refuses a loaded value. [ErrNotFound] does not
+// count as a failure. A nil f removes the hook.
+//
+// The hook runs once for each key, before the future resolves. Use it to report
+// failed automatic refreshes, because a caller who gets the old value does not
+// get the error.
 func (m *LRUMap[K, V]) OnLoadError(f func(K, error)) {
 	m.setHook(func(h *hooks[K, V]) { h.onLoadError = f })
 }
@@ -70,7 +76,8 @@ type hooks[K comparable, V any] struct {
 	onLoadError                func(K, error)
 }
 
-// An event is something that happened under the lock, for the hooks to hear.
+// An event is something that happened under the lock and must be passed to the
+// hooks.
 type event[K comparable, V any] struct {
 	key   K
 	value V
@@ -116,7 +123,7 @@ func (q *hookQueue[K, V]) addRemoval(p *store.Pair[K, V], why Reason) {
 	}
 }
 
-// note records that a value left, if a hook will hear of it.
+// note records that a value left, if a hook is set for that reason.
 func (m *LRUMap[K, V]) note(p *store.Pair[K, V], why Reason) {
 	if m.hooks != nil {
 		m.hooks.addRemoval(p, why)

@@ -8,26 +8,30 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
-// All yields the entries, oldest first.
+// All yields the entries, oldest first. It never changes their order.
 //
-// A loop reaps all stale entries, then works on a copy of the rest. So
-// its body may call the map, and it also yields entries that have since been
-// deleted, replaced or gone stale. It never changes the order. With
-// AccessUpdatesTimestamp, it restarts the age of each entry as it yields it, if
-// that entry is still there and fresh.
+// Each loop first reaps all stale entries, and then works on a copy of the
+// rest. The loop's body may therefore call the map. The loop yields every entry
+// in the copy, even one that has since been deleted, been replaced or gone
+// stale.
+//
+// With [WithAccessUpdatesTimestamp], the loop restarts the age of each entry
+// that it yields, if that entry is still in the map and fresh.
 func (m *LRUMap[K, V]) All() iter.Seq2[K, V] { return m.pairs((*store.Copy[K, V]).All) }
 
-// Backward is [LRUMap.All], newest first.
+// Backward is like [LRUMap.All], but yields the newest entry first.
 func (m *LRUMap[K, V]) Backward() iter.Seq2[K, V] { return m.pairs((*store.Copy[K, V]).Backward) }
 
-// Values yields the values of [LRUMap.All], and restarts ages as it does.
+// Values is like [LRUMap.All], but yields only the values. It restarts ages as
+// All does.
 func (m *LRUMap[K, V]) Values() iter.Seq[V] {
 	return func(yield func(V) bool) {
 		m.All()(func(_ K, value V) bool { return yield(value) })
 	}
 }
 
-// Keys yields the keys of [LRUMap.All]. It restarts no age.
+// Keys is like [LRUMap.All], but yields only the keys, and never restarts an
+// age.
 func (m *LRUMap[K, V]) Keys() iter.Seq[K] {
 	return func(yield func(K) bool) {
 		m.visit(func(entries *store.Copy[K, V]) {
@@ -94,16 +98,18 @@ func (m *LRUMap[K, V]) unlockAndVisit(f func(*store.Copy[K, V])) {
 	f(entries)
 }
 
-// Oldest returns the fresh entry that was used least recently, or under
-// [ScanResistant] is first in the queues. It changes neither order nor age.
+// Oldest returns the fresh entry that was used least recently. Under
+// [ScanResistant], it returns the first fresh entry in the policy's queues. It
+// changes neither order nor age.
 func (m *LRUMap[K, V]) Oldest() (K, V, bool) {
 	m.lockToRead()
 	defer m.unlock()
 	return unpack(m.freshEnd(m.store.Oldest))
 }
 
-// Newest returns the fresh entry that was used most recently, or under
-// [ScanResistant] is last in the queues. It changes neither order nor age.
+// Newest returns the fresh entry that was used most recently. Under
+// [ScanResistant], it returns the last fresh entry in the policy's queues. It
+// changes neither order nor age.
 func (m *LRUMap[K, V]) Newest() (K, V, bool) {
 	m.lockToRead()
 	defer m.unlock()

@@ -20,9 +20,10 @@ type jsonItem[K, V any] struct {
 }
 
 // MarshalJSON encodes the fresh entries, oldest first, as in
-// [{"key":"adam","value":29}]. It changes neither order nor age, and does not
-// record ages. It refuses a key with a string that is not UTF-8, which JSON would
-// turn into another key; [LRUMap.Save] keeps such strings.
+// [{"key":"adam","value":29}]. It does not record ages, and it changes neither
+// order nor age. It fails if a key holds a string that is not UTF-8, because
+// JSON would turn that key into a different one. [LRUMap.Save] can keep such
+// strings.
 func (m *LRUMap[K, V]) MarshalJSON() ([]byte, error) {
 	var items []jsonItem[K, V]
 	m.visit(func(entries *store.Copy[K, V]) {
@@ -75,14 +76,17 @@ func marshalsItself(v reflect.Value) bool {
 	return v.Type().Implements(reflect.TypeFor[json.Marshaler]()) || v.Type().Implements(reflect.TypeFor[encoding.TextMarshaler]())
 }
 
-// UnmarshalJSON is [LRUMap.Assign] of what [LRUMap.MarshalJSON] wrote. The error
-// for a malformed item gives its index, from 0, and the map is then unchanged. A key
-// that is repeated counts as set again, but it is an error if different keys would
-// become one, as two large numbers can in a float64.
+// UnmarshalJSON reads what [LRUMap.MarshalJSON] wrote, and replaces the map's
+// contents as [LRUMap.Assign] does. If an item is malformed, the map is
+// unchanged and the error gives the item's index, counting from 0.
 //
-// As is usual in encoding/json, null in place of the array changes nothing. A key or
-// value of null is refused for a number, string or bool. For any other type, such as
-// a struct or a time.Time, it gives the zero value.
+// If a key is repeated, its later value replaces the earlier one. But it is an
+// error if two different keys in the JSON decode to the same Go key, as two
+// large numbers can in a float64.
+//
+// As is usual in encoding/json, null in place of the array changes nothing. A
+// null key or value is an error if its type is a number, string or bool. For
+// any other type, such as a struct or a time.Time, null gives the zero value.
 func (m *LRUMap[K, V]) UnmarshalJSON(data []byte) error {
 	raw, err := splitArray(bytes.TrimPrefix(data, []byte("\ufeff")))
 	if err != nil {

@@ -14,7 +14,7 @@ import (
 // This file connects package load to the entries. Single loads, batches and
 // refreshes all begin in join, run in runCall and end in endCall.
 
-// A request is a caller's wish for values, with the means to load them.
+// A request holds what one caller supplies for loading its missing keys.
 type request[K comparable, V any] struct {
 	call    *load.Call[K, V] // not started yet
 	ended   error            // of the caller's context
@@ -37,9 +37,10 @@ type result[K comparable, V any] struct {
 	superseded bool // a write or DeleteTagged has won over the load
 }
 
-// join sets a future for each of keys, which must differ. In one turn of the lock
-// it takes the hits, joins the pending loads, and starts one call for the other
-// keys and one for the hits to refresh. If it fails, only hits have futures.
+// join sets a future for each of keys, which must differ. Without releasing the
+// lock, it takes the hits and joins the pending loads. It then starts one call
+// for the remaining keys, and one for the hits that are due for refresh. If
+// join fails, only the hits have futures.
 func (m *LRUMap[K, V]) join(r *request[K, V], keys []K, futures []*load.Future[V]) (err error) {
 	toLoad, toRefresh, missed := make([]K, 0, 1), []K(nil), 0
 
@@ -130,7 +131,7 @@ func (m *LRUMap[K, V]) runCall(c *load.Call[K, V], from source[K, V]) {
 }
 
 // fetch calls the loader and fills in results. It returns an error if the call
-// failed, which ErrNotFound does not mean.
+// failed. ErrNotFound does not count as a failure.
 func (m *LRUMap[K, V]) fetch(c *load.Call[K, V], from source[K, V], results []result[K, V]) (err error) {
 	for i := range results {
 		results[i].Key = c.Loads[i].Key

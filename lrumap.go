@@ -14,12 +14,14 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
-// A value comes in through m.put, is found by m.read, and leaves through m.put or
-// m.remove. Package store holds the entries and picks the victims. Under the lock
-// a hook's call is only noted, and m.unlock makes it.
+// A value comes in through m.put, is found by m.read, and leaves through m.put
+// or m.remove. Package store holds the entries and picks the ones to evict.
+// Code that holds the lock only records which hooks are due, and m.unlock runs
+// them.
 
-// An LRUMap is a map that keeps its entries within a total size and a max age,
-// and evicts the least recently used first. It is safe for concurrent use.
+// An LRUMap is a map with a limit on the total size of its entries and on their
+// age. It evicts the least recently used entry first. It is safe for concurrent
+// use.
 //
 // The zero value is an empty map with no limit and no max age. An LRUMap must
 // not be copied.
@@ -51,15 +53,15 @@ type LRUMap[K comparable, V any] struct {
 	saver       *snapshot.Saver // nil until SaveFile
 }
 
-// New returns an empty map. It allocates nothing in proportion to the limit,
-// and runs no warmer. If an option is bad, the error matches
-// [ErrInvalidOption] and names it.
+// New returns an empty map. A large limit costs no memory up front, and New
+// runs no warmer. If an option is bad, the error matches [ErrInvalidOption] and
+// names the option.
 func New[K comparable, V any](opts ...Option[K, V]) (*LRUMap[K, V], error) {
 	m, _, err := build(opts)
 	return m, err
 }
 
-// Must returns m, or panics if err is not nil. It wraps a call of [New] or
+// Must returns m, or panics if err is not nil. Use it around a call of [New] or
 // [NewFrom] whose options are constants.
 func Must[K comparable, V any](m *LRUMap[K, V], err error) *LRUMap[K, V] {
 	if err != nil {
@@ -68,8 +70,9 @@ func Must[K comparable, V any](m *LRUMap[K, V], err error) *LRUMap[K, V] {
 	return m
 }
 
-// Get returns the value for key if it is fresh, and uses the entry: that makes
-// it the newest and, with AccessUpdatesTimestamp, restarts its age.
+// Get returns the value for key, and reports whether the map has a fresh one. A
+// hit makes the entry the newest. With [WithAccessUpdatesTimestamp], it also
+// restarts the entry's age.
 func (m *LRUMap[K, V]) Get(key K) (V, bool) { return m.read(key, getting) }
 
 // An Entry is a value with what the map knows about it.
@@ -83,8 +86,9 @@ type Entry[V any] struct {
 	Age, ExpiresIn time.Duration
 }
 
-// GetEntry is [LRUMap.Get], and also returns the entry's size, age and remaining
-// life, as they are after the use.
+// GetEntry is like [LRUMap.Get], but also returns the entry's size, its age and
+// the time until it expires. If the call restarts the age, the entry shows the
+// restarted age.
 func (m *LRUMap[K, V]) GetEntry(key K) (entry Entry[V], ok bool) {
 	hash := store.Hash(key)
 	m.lockNow()
@@ -108,21 +112,26 @@ func (m *LRUMap[K, V]) Has(key K) bool {
 	return ok
 }
 
-// Set stores value as the newest entry, with age 0. It removes stale entries,
-// and then evicts the oldest others, until the value fits.
+// Set stores value under key as the newest entry, with age 0. To make room, it
+// first reaps stale entries, and then evicts the oldest entries of other keys.
 //
-// It refuses a size above the limit ([ErrTooLarge]), a negative size
-// ([ErrInvalidSize]), a key that is not equal to itself ([ErrInvalidKey]) and an
-// age from CalcMaxAge that is not positive ([ErrInvalidMaxAge]).
-// A refusal evicts nothing and leaves the key's old value in place: call
-// [LRUMap.Delete] if that value must not be served.
+// Set refuses the value, and returns an error, if:
+//
+//   - its size is above the limit ([ErrTooLarge]);
+//   - its size is negative ([ErrInvalidSize]);
+//   - the key is not equal to itself ([ErrInvalidKey]);
+//   - its age from [WithCalcMaxAge] is not positive ([ErrInvalidMaxAge]).
+//
+// A refused Set evicts nothing and leaves the key's old value in place. Call
+// [LRUMap.Delete] if the old value must not be served.
 func (m *LRUMap[K, V]) Set(key K, value V) error {
 	it := newItem(key, value)
 	return m.set(&it, nil)
 }
 
-// Delete removes key and returns its value. A stale value is reaped, and
-// reported as absent. A load that is pending for key will not be stored.
+// Delete removes key and returns its value. If the value is stale, Delete reaps
+// it and reports false. If a load of key is pending, the map will not store its
+// result.
 func (m *LRUMap[K, V]) Delete(key K) (value V, ok bool) {
 	hash := store.Hash(key)
 	m.lockToRead()
@@ -130,7 +139,8 @@ func (m *LRUMap[K, V]) Delete(key K) (value V, ok bool) {
 	return m.delete(key, hash)
 }
 
-// Len returns the number of entries, with stale ones that are not yet reaped.
+// Len returns the number of entries, including stale ones that are not yet
+// reaped.
 func (m *LRUMap[K, V]) Len() int {
 	m.lock()
 	defer m.unlock()
@@ -162,20 +172,21 @@ const (
 	peeking intent = iota
 	getting
 
-	// A load leaves a miss uncounted, for join to deal with. To one that can
-	// refresh, a value that needs it is a miss.
+	// These two leave a miss uncounted, because join counts it. With
+	// refreshing, a value that must start a refresh or wait for one is a miss
+	// too.
 	loading
 	refreshing
 )
 
-// read is the one way in which a single value is read. Most of the time nothing
-// is stale and no age restarts, so there is only an entry to find. That takes
-// no lock if the store offers a view. All else is left to readInFull.
+// read is the only path that reads a single value. Usually nothing is stale and
+// no age restarts, so it only has to find the entry. That takes no lock if the
+// store offers a view. Every other case goes to readInFull.
 func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
 	hash := maphash.Comparable(store.Seed, key) // store.Hash, which is too big to inline
 
-	// No entry is stale until due. One that is found below was either present by
-	// now, so that due speaks for it, or was stored during this call.
+	// No entry goes stale before due. An entry that is found below was either
+	// present at this point, so due covers it, or was stored during this call.
 	now, due := int64(unread), m.store.Due()
 	if due != nanos.Never || why == refreshing {
 		now = m.clock.Now()
@@ -249,18 +260,20 @@ func (m *LRUMap[K, V]) lockAt(now int64) {
 	if now >= m.now {
 		m.now = now
 	} else if now != unread {
-		// Most likely another call overtook this one. A stamp that is out of
-		// order would cost more to file than a second reading does.
+		// Most likely another call overtook this one. Reading the clock again
+		// is cheaper than inserting a timestamp out of order.
 		m.now = m.clock.Now()
 	}
 }
 
-// lockTries is 0 on one core, where the holder cannot run meanwhile. It is read on
-// each try, so that the race detector slows the waiter as much as it slows the holder.
+// lockTries is 0 on one core, where the lock's holder cannot run while another
+// goroutine spins. awaitLock reads it on each try, so that the race detector
+// slows the spinning goroutine as much as it slows the holder.
 var lockTries = 2000 * min(runtime.NumCPU()-1, 1)
 
-// awaitLock takes a lock that is held. Most turns are far shorter than parking a
-// goroutine takes, so it first tries for a few microseconds.
+// awaitLock takes the lock when another call holds it. Most calls hold it for
+// far less time than it takes to park a goroutine, so awaitLock first spins for
+// a few microseconds.
 func (m *LRUMap[K, V]) awaitLock() {
 	for i := 0; i < lockTries; i++ { //nolint:intrange,modernize // see lockTries
 		if m.mu.TryLock() {
@@ -322,8 +335,9 @@ func (m *LRUMap[K, V]) find(key K, hash uint64) store.Entry[K, V] {
 	return e
 }
 
-// fresh is find for a caller that may store next. It leaves a stale entry to put,
-// which reaps the longest stale first.
+// fresh is like find, for a caller that may store a value next. It leaves a
+// stale entry for put to reap, so that entries are reaped in the order of their
+// expiry.
 func (m *LRUMap[K, V]) fresh(key K, hash uint64) store.Entry[K, V] {
 	if e := m.store.Find(key, hash); e.Found() && !m.stale(e) {
 		return e

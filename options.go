@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// Unlimited is the limit of a map that has none.
+	// Unlimited is the size limit that means no limit.
 	Unlimited int64 = math.MaxInt64
 
 	// Forever is a max age or timeout that never passes.
@@ -29,16 +29,21 @@ const (
 	// LRU evicts the entry that was used least recently, exactly. It is the default.
 	LRU Policy = iota
 
-	// ScanResistant evicts entries that were used once before those used often,
-	// so the keys in frequent use survive a scan of many others. A hit takes no
-	// lock, unless it must reap or restart an age, its value is due for refresh, or
-	// the table is being resized. So a read may miss an entry an instant before the
-	// store that evicts it can be seen.
+	// ScanResistant evicts entries that were used once before entries that are
+	// used often. Popular keys therefore survive a scan of many other keys. The
+	// algorithm may change.
 	//
-	// Every promise holds but exact order: "oldest" and "newest" mean first and
-	// last in the policy's queues, in which a hit does not move its entry and a new
-	// key need not come last. A stored value is always admitted, and the same calls
-	// give the same evictions. Each store allocates. The algorithm may change.
+	// A hit normally takes no lock. It takes the lock if it must reap or
+	// restart an age, if its value is due for refresh, or if the hash table is
+	// being resized. Because reads do not lock, a reader may see an eviction an
+	// instant before it can see the new value that caused it. Storing a value
+	// always allocates.
+	//
+	// Every promise of the package holds, except exact order. "Oldest" and
+	// "newest" mean first and last in the policy's queues. A hit does not move
+	// its entry in those queues, and a new key is not always the last. The
+	// policy admits every value that is stored, and the same calls always cause
+	// the same evictions.
 	ScanResistant
 )
 
@@ -53,10 +58,11 @@ func (p Policy) String() string {
 	return "Policy(" + strconv.Itoa(int(p)) + ")"
 }
 
-// An Option configures a map with keys K and values V. The last of a repeated
-// option wins, except for [WithWarmer]. A limit or duration that is not
-// positive, or a nil option, clock or function, makes [New] fail with
-// [ErrInvalidOption].
+// An Option configures a map with keys K and values V. If an option is
+// repeated, the last one wins, except for [WithWarmer].
+//
+// [New] fails with [ErrInvalidOption] if a limit or duration is not positive,
+// or if an option, clock or function is nil.
 type Option[K comparable, V any] func(*config)
 
 // A Setting is an option that fits any map: it can be passed as an [Option] of
@@ -64,10 +70,10 @@ type Option[K comparable, V any] func(*config)
 type Setting = func(*config)
 
 // WithMaxSize limits the total size of the entries to n. Without
-// [WithCalcSize], that is their number. The default is [Unlimited].
+// [WithCalcSize], n is the number of entries. The default is [Unlimited].
 //
-// Whatever the limit, a map holds at most 1,000,000,000 entries, and evicts when
-// it reaches that number.
+// Whatever the limit, a map holds at most 1,000,000,000 entries, and evicts
+// when it reaches that number.
 func WithMaxSize(n int64) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithMaxSize", n))
@@ -94,16 +100,17 @@ func WithMaxAge(d time.Duration) Setting {
 	}
 }
 
-// WithAccessUpdatesTimestamp makes each use of an entry restart its age, so
-// that the max age limits how long it may stay idle. By default only a store
-// restarts it.
+// WithAccessUpdatesTimestamp makes each use of an entry restart its age. The
+// max age then limits how long an entry may stay idle. By default, reading a
+// value does not restart its age.
 func WithAccessUpdatesTimestamp(on bool) Setting {
 	return func(c *config) { c.sliding = on }
 }
 
 // WithClock makes the map take all time from c, such as a [clock.Mock]. The
-// default is the monotonic clock, which may pause while the machine sleeps.
-// The map follows c for 292 years either side of its time at [New].
+// default is the monotonic clock, which may pause while the machine sleeps. The
+// map can follow c up to 292 years before or after the time that c showed at
+// [New].
 func WithClock(c clock.Clock) Setting {
 	return func(cfg *config) {
 		if v := reflect.ValueOf(c); c == nil || v.Kind() == reflect.Pointer && v.IsNil() {
@@ -114,7 +121,7 @@ func WithClock(c clock.Clock) Setting {
 	}
 }
 
-// WithLoadTimeout fails a load with [ErrTimeout] after d, which may be
+// WithLoadTimeout makes a load fail with [ErrTimeout] after d, which may be
 // [Forever]. The default is 10 seconds. [Timeout] overrides it for one load.
 func WithLoadTimeout(d time.Duration) Setting {
 	return func(c *config) {
@@ -123,14 +130,19 @@ func WithLoadTimeout(d time.Duration) Setting {
 	}
 }
 
-// WithRefreshAfter reloads values in use before they go stale. A hit through
-// [LRUMap.SetIfNull], [LRUMap.GetOrLoad] or [LRUMap.GetOrLoadAll] on a value that
-// was stored more than d ago returns it at once, and starts one reload with that
-// call's loader. The reload is an ordinary pending load.
+// WithRefreshAfter reloads values that are in use before they go stale. A value
+// is due for refresh once more than d has passed since it was stored. The
+// default, [Forever], means no refresh.
 //
-// If it fails, the old value stays until it is stale, and no automatic refresh of
-// the key starts for min(d, 1s). If its result is refused, or its error matches
-// [ErrNotFound], the old value is deleted. The default, [Forever], is no refresh.
+// When [LRUMap.SetIfNull], [LRUMap.GetOrLoad] or [LRUMap.GetOrLoadAll] hits a
+// value that is due, it returns that value at once. It also starts one
+// automatic refresh in the background, with that call's loader. The refresh is
+// a pending load like any other.
+//
+// If the refresh fails, the old value stays until it is stale, and no automatic
+// refresh of the key starts for min(d, 1s). If the loader's error matches
+// [ErrNotFound], or the map refuses the new value, the map deletes the old
+// value.
 func WithRefreshAfter(d time.Duration) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithRefreshAfter", d))
@@ -138,19 +150,24 @@ func WithRefreshAfter(d time.Duration) Setting {
 	}
 }
 
-// WithRefreshWait serves the old value only when the source is slow or down. A hit
-// that starts a refresh, or finds an automatic one pending, waits for it until d
-// after that refresh began. d may be [Forever]. The caller then gets:
+// WithRefreshWait makes a hit wait for its refresh, so that callers get the old
+// value only when the source is slow or down. By default a hit does not wait.
+//
+// A hit waits if it starts a refresh or finds an automatic one pending. The
+// wait ends no later than d after that refresh began, and d may be [Forever].
+// The caller then gets:
 //
 //   - the new value, if the refresh succeeds in time;
 //   - the error, if the refresh returns [ErrNotFound] in time;
 //   - the old value and no error, if the refresh fails, times out or is late;
 //   - the old value at once, if no refresh can start.
 //
-// If the old value has gone stale by then, the caller is treated as a miss that
-// joined the load. If its context ends while it waits, it gets that error. [LRUMap.Get]
-// never waits, nor does a loader that asks for its own key, nor a caller whose context
-// has already ended. The default is not to wait.
+// If the old value goes stale during the wait, the caller is treated like one
+// who missed and joined the load. If the caller's context ends during the wait,
+// the caller gets the context's error.
+//
+// Three callers never wait: [LRUMap.Get], a loader that asks for its own key,
+// and a caller whose context has already ended.
 func WithRefreshWait(d time.Duration) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithRefreshWait", d))
@@ -158,11 +175,14 @@ func WithRefreshWait(d time.Duration) Setting {
 	}
 }
 
-// WithMaxPendingLoads sheds load. While n calls of loaders are unresolved, a
-// miss that would start another fails at once with [ErrTooManyLoads], and a
-// refresh is skipped. A batch counts as one, and a superseded load still counts.
-// Automatic refreshes take at most half of n, rounded up, which leaves room for
-// misses. The default is no limit.
+// WithMaxPendingLoads protects the source by limiting pending loads to n. The
+// default is no limit. A batch counts as one load, and a superseded load still
+// counts.
+//
+// At the limit, a miss or a [LRUMap.Refresh] that would start another load
+// fails at once with [ErrTooManyLoads], and the map skips automatic refreshes.
+// To leave room for misses, automatic refreshes take at most half of n, rounded
+// up.
 func WithMaxPendingLoads(n int) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithMaxPendingLoads", n))
@@ -170,10 +190,11 @@ func WithMaxPendingLoads(n int) Setting {
 	}
 }
 
-// WithReapInterval reaps all stale entries every d, so that a map that is not
-// being called frees memory and runs its hooks. It uses a timer on the map's
-// clock, skips the ticks at which nothing is stale, and holds the lock only in
-// short turns. It stops at [LRUMap.Close], or when the map is collected.
+// WithReapInterval reaps all stale entries every d, so that even an idle map
+// frees their memory and runs their hooks. The map uses a timer on its own
+// clock, and skips the ticks at which nothing is stale. It holds the lock only
+// briefly at a time. The timer stops at [LRUMap.Close], or when the map is
+// garbage collected.
 func WithReapInterval(d time.Duration) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithReapInterval", d))
@@ -186,58 +207,70 @@ func WithStats() Setting {
 	return func(c *config) { c.stats = true }
 }
 
-// WithJSONSnapshots makes [LRUMap.Save] write values with encoding/json in place of
-// gob. That suits decoded API responses, such as a pointer to false or JSON in an
-// any, which gob cannot carry. The type of value must keep its name from one run to
-// the next, but may gain or lose fields. Keys are still written with gob.
-// [LRUMap.Restore] reads both kinds of snapshot, whatever the map's options.
+// WithJSONSnapshots makes [LRUMap.Save] encode values with encoding/json
+// instead of gob. Use it for decoded API responses, which often hold things
+// that gob cannot encode, such as a pointer to false or decoded JSON in an any.
+// The value type must keep its name from one run to the next, but may gain or
+// lose fields. Keys are still encoded with gob. [LRUMap.Restore] reads both
+// kinds of snapshot, whatever the map's options.
 //
-// JSON loses these silently:
+// JSON loses the following without an error:
 //
-//   - unexported fields, fields tagged "-", and the empty ones of "omitempty";
-//   - the types inside an interface, which come back as those of decoded JSON, so
-//     that every number there is a float64;
-//   - bytes of a string that are not UTF-8, which become U+FFFD, so that two
-//     such keys of a map inside a value become one;
-//   - the fields beside an embedded type that has a MarshalJSON, such as time.Time;
+//   - unexported fields, fields tagged "-", and empty fields tagged
+//     "omitempty";
+//   - the type of a value inside an interface (it comes back as decoded JSON,
+//     so every number there is a float64);
+//   - bytes in a string that are not UTF-8 (they become U+FFFD, which can merge
+//     two keys of a map inside a value);
+//   - the other fields of a struct that embeds a type with a MarshalJSON
+//     method, such as time.Time;
 //   - the white space in a json.RawMessage;
-//   - the name of a time.Time's zone, and what two pointers shared.
+//   - the name of a time.Time's zone;
+//   - the fact that two pointers pointed to the same thing.
 //
-// Save fails for a value that JSON cannot write or read back, such as NaN.
+// Save fails for a value that JSON cannot encode or read back, such as NaN.
 func WithJSONSnapshots() Setting {
 	return func(c *config) { c.jsonValues = true }
 }
 
-// WithCalcSize gives each entry the size that f returns, in place of 1. It is
-// called once per store, outside the lock. For a budget in bytes of heap, add
-// [EntryOverhead].
+// WithCalcSize gives each entry the size that f returns, instead of 1. The map
+// calls f outside the lock, once each time it stores a value. To limit the
+// bytes of heap that the map uses, add [EntryOverhead] to each size.
 func WithCalcSize[K comparable, V any](f func(K, V) int64) Option[K, V] {
 	return typed("WithCalcSize", f, func(m *LRUMap[K, V]) { m.calculators().size = f })
 }
 
-// WithCalcMaxAge gives each entry the max age that f returns, in place of the
-// map's, as [LRUMap.SetWithMaxAge] does. It is called once per store, outside
-// the lock. An age that is not positive is refused with [ErrInvalidMaxAge], so a
-// loaded value that has already expired is returned and not kept.
+// WithCalcMaxAge gives each entry its own max age, as [LRUMap.SetWithMaxAge]
+// does. The age that f returns replaces the map's max age for that entry. The
+// map calls f outside the lock, once each time it stores a value.
+//
+// If the age is not positive, the map refuses the value with
+// [ErrInvalidMaxAge]. A loaded value that has already expired is therefore
+// returned to its callers, but not stored.
 func WithCalcMaxAge[K comparable, V any](f func(K, V) time.Duration) Option[K, V] {
 	return typed("WithCalcMaxAge", f, func(m *LRUMap[K, V]) { m.calculators().maxAge = f })
 }
 
-// WithCalcRefreshAfter gives each entry the refresh time that f returns, in place
-// of [WithRefreshAfter]'s. It is called once per store, outside the lock. A result
-// that is not positive, or is [Forever], means no refresh. [LRUMap.Restore] calls it
-// again, and counts from when the value was first stored.
+// WithCalcRefreshAfter gives each entry its own refresh interval. The interval
+// that f returns replaces that of [WithRefreshAfter]. If it is [Forever] or is
+// not positive, the entry is not refreshed automatically.
+//
+// The map calls f outside the lock, once each time it stores a value.
+// [LRUMap.Restore] calls f again, and counts the interval from when the value
+// was first stored.
 func WithCalcRefreshAfter[K comparable, V any](f func(K, V) time.Duration) Option[K, V] {
 	return typed("WithCalcRefreshAfter", f, func(m *LRUMap[K, V]) { m.calculators().refreshAfter = f })
 }
 
-// WithCalcTags gives each entry the tags that f returns, for [LRUMap.DeleteTagged].
-// It is called once per store, outside the lock, and the map does not keep the slice.
-// Any string is a tag, and repeats are ignored.
+// WithCalcTags gives each entry the tags that f returns, for use with
+// [LRUMap.DeleteTagged]. Any string can be a tag, and repeated tags are
+// ignored. The map calls f outside the lock, once each time it stores a value,
+// and does not keep the slice.
 //
-// An entry with tags takes 24 bytes, and 32 more for each. Each different tag takes
-// about 100 bytes and a copy of its name, for as long as an entry has it.
-// [EntryOverhead] counts none of this.
+// Tags take memory that [EntryOverhead] does not count. An entry with tags
+// takes 24 extra bytes, plus 32 for each of its tags. Each distinct tag also
+// takes about 100 bytes and a copy of its name, for as long as any entry has
+// it.
 func WithCalcTags[K comparable, V any](f func(K, V) []string) Option[K, V] {
 	return typed("WithCalcTags", f, func(m *LRUMap[K, V]) { m.calculators().tags = f })
 }

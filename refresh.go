@@ -13,16 +13,20 @@ import (
 // maxBackOff is the longest that a failed refresh holds back the next.
 const maxBackOff = time.Second
 
-// Refresh loads key again, whether or not it is present, and with or without
-// [WithRefreshAfter]. Any old value is served meanwhile. The result is handled as
-// that of any refresh: see WithRefreshAfter. The call is neither a hit nor a miss.
+// Refresh loads key again, whether or not the key is present. It works with or
+// without [WithRefreshAfter], and the map handles the result as that option
+// describes. The map serves any old value until then. The call counts as
+// neither a hit nor a miss.
 //
-// The future has the result of a load that began after this call, or one of the
-// errors of [LRUMap.SetIfNull]. If a load of key is already pending, it may have read
-// the source before a change. So it goes on and is stored, and one more load starts
-// when it ends. All calls of Refresh until then share that one load. A write meanwhile
-// does not cancel it, as it has yet to read the source. If it cannot start, OnLoadError
-// hears of that too.
+// The future returns the result of a load that began after this call, or one of
+// the errors of [LRUMap.SetIfNull].
+//
+// A load of key that is already pending may have read the source before it
+// changed. Refresh lets that load finish and store its result, and queues one
+// more load to start afterwards. Further calls of Refresh share the queued load
+// until it starts. A write does not cancel the queued load, because that load
+// has not read the source yet. If the queued load cannot start, both the future
+// and OnLoadError get the error.
 func (m *LRUMap[K, V]) Refresh(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
 	c, err := configureLoad(load != nil, opts)
 	if err != nil {
@@ -50,12 +54,14 @@ func (m *LRUMap[K, V]) refresh(r *request[K, V], key K) *Future[V] {
 	return (*Future[V])(&r.call.Loads[0].Future)
 }
 
-// Previous returns the value that a [Loader] is refreshing, so that it can make a
-// conditional request. Call it with the loader's context, or one derived from that,
-// before the loader returns.
+// Previous gives a [Loader] the value that it is refreshing, so that the loader
+// can make a conditional request. Call it before the loader returns, with the
+// loader's context or one derived from it.
 //
-// It reports false for a miss, for a [BatchLoader], for any other context, and if V is
-// not the map's type of value. A load that the loader starts does not inherit it.
+// Previous reports false if the load is for a miss, if the loader is a
+// [BatchLoader], if ctx is any other context, or if V is not the map's value
+// type. If the loader starts another load, that load does not inherit the
+// value.
 func Previous[V any](ctx context.Context) (value V, ok bool) {
 	if p := load.Previous[V](ctx); p != nil {
 		return *p, true
@@ -63,7 +69,8 @@ func Previous[V any](ctx context.Context) (value V, ok bool) {
 	return value, false
 }
 
-// refreshAfterOf returns how long after its store an entry is due for refresh.
+// refreshAfterOf returns how long after it was stored a value is due for
+// refresh.
 func (m *LRUMap[K, V]) refreshAfterOf(t *store.Times) time.Duration {
 	return cmp.Or(t.OwnRefreshAfter, m.refreshAfter)
 }
@@ -85,8 +92,9 @@ func (m *LRUMap[K, V]) needsRefresh(e store.Entry[K, V]) bool {
 		m.loads.Len() < m.maxLoads && m.loads.Automatic() < m.maxLoads-m.maxLoads/2
 }
 
-// startRefresh starts an automatic refresh of keys, or returns nil, and then a later
-// hit tries again. callTaken says that the misses of r have used its call.
+// startRefresh starts an automatic refresh of keys. If it cannot, it returns
+// nil, and a later hit tries again. callTaken says that r.call is already in
+// use for the misses of r.
 func (m *LRUMap[K, V]) startRefresh(r request[K, V], keys []K, callTaken bool) *load.Call[K, V] {
 	if callTaken {
 		r.call = r.call.Again()

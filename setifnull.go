@@ -8,13 +8,14 @@ import (
 	"github.com/lrumap/lrumap/internal/load"
 )
 
-// A Loader fetches the value for a key that the map lacks. It runs on a
-// goroutine of its own, and may call the map.
+// A Loader fetches the value for a key that is missing or is being refreshed.
+// It runs on a goroutine of its own, and may call the map.
 //
-// Its context has the values of the first caller's, but not its cancellation or
-// deadline. It ends at the timeout, at [LRUMap.Close], or when the loader
-// returns. It reports the timeout as its deadline only under the real clock: a
-// mock's date would fail real network calls.
+// The loader's context has the values of the context that started the load, but
+// not its cancellation or deadline. It ends when the load times out, when
+// [LRUMap.Close] is called, or when the loader returns. Its Deadline method
+// reports the timeout only under the real clock, because a deadline from a mock
+// clock would make real network calls fail.
 type Loader[K comparable, V any] = func(ctx context.Context, key K) (V, error)
 
 // A LoadOption configures one load.
@@ -26,8 +27,8 @@ type loadConfig struct {
 	err     error
 }
 
-// Timeout gives a load the timeout d, in place of [WithLoadTimeout]'s. A call
-// that joins a pending load does not change that load's timeout.
+// Timeout sets the timeout of one load to d, overriding [WithLoadTimeout]. A
+// call that joins a pending load does not change that load's timeout.
 func Timeout(d time.Duration) LoadOption {
 	return func(c loadConfig) loadConfig {
 		c.timeout, c.err = d, checkPositive("Timeout", d)
@@ -50,17 +51,17 @@ func configureLoad(hasLoader bool, opts []LoadOption) (c loadConfig, err error) 
 	return c, c.err
 }
 
-// A Future is the result of [LRUMap.SetIfNull] or [LRUMap.Refresh], which may not
-// be known yet. It is safe for concurrent use.
+// A Future holds the result of [LRUMap.SetIfNull] or [LRUMap.Refresh]. It
+// resolves when that result is known. It is safe for concurrent use.
 type Future[V any] load.Future[V]
 
 // Done returns a channel that is closed when the result is known.
 func (f *Future[V]) Done() <-chan struct{} { return (*load.Future[V])(f).Done() }
 
-// Wait returns the result, as soon as it is known. An error comes with the zero
-// value. If ctx ends first, Wait returns its error and the load goes on; a
-// result that is already known is returned even then. Wait may be called any
-// number of times.
+// Wait blocks until the result is known, and returns it. With an error, the
+// value is the zero value. If ctx ends first, Wait returns the context's error
+// and the load goes on. If the result is already known, Wait returns it even if
+// ctx has ended. Wait may be called any number of times.
 func (f *Future[V]) Wait(ctx context.Context) (value V, err error) {
 	return (*load.Future[V])(f).Wait(ctx)
 }
@@ -68,27 +69,35 @@ func (f *Future[V]) Wait(ctx context.Context) (value V, err error) {
 func resolved[V any](value V) *Future[V] { return (*Future[V])(load.Resolved(value)) }
 func failed[V any](err error) *Future[V] { return (*Future[V])(load.Failed[V](err)) }
 
-// SetIfNull returns a future for the value of key, and never waits for a loader.
-// A hit acts as [LRUMap.Get], and the future is already resolved. A miss joins
-// the key's pending load, or starts one with load. Joiners share the first
-// caller's loader and timeout. A pending load takes no room in the map.
+// SetIfNull returns a future for the value of key, and loads the value if it is
+// missing. It never waits for a loader.
 //
-// The value is stored, and the hooks have run, before the future resolves, so a
-// hook that blocks holds it up past any timeout. A value that the map refuses is
-// still returned, without an error. Errors are not cached. Besides the loader's
-// own, they are:
+// On a hit, SetIfNull acts like [LRUMap.Get] and returns a resolved future,
+// unless [WithRefreshWait] makes the hit wait. On a miss, it joins the key's
+// pending load, or starts one that calls load. Callers who join a load share
+// the first caller's loader and timeout. A pending load takes no room in the
+// map.
 //
-//   - [ErrTimeout], when the timeout passes on the map's clock;
-//   - a *[PanicError], if the loader or a function such as CalcSize panics or calls Goexit;
-//   - [ErrLoadCycle], if ctx comes from a load of this same key, directly or
-//     through the loads that it started (other cycles end at the timeout);
-//   - the error of ctx, if it has ended before a miss, which then starts nothing;
-//   - [ErrTooManyLoads], [ErrClosed], [ErrInvalidKey], and [ErrInvalidOption] for
-//     a nil loader or a bad option.
+// The map stores the value and runs the hooks before it resolves the future. A
+// hook that blocks therefore delays the future, even past the timeout. If the
+// map refuses the value, the future still returns it, without an error.
 //
-// A write wins. After a store, Delete, Clear or Assign, a load that was pending
-// for the key still answers those who had joined it, but is not stored, and
-// nobody else joins it.
+// Errors are not cached. The future returns the loader's own error, or one of
+// these:
+//
+//   - [ErrTimeout], if the timeout passes on the map's clock;
+//   - a *[PanicError], if the loader or a Calc function panics or calls Goexit;
+//   - [ErrLoadCycle], if ctx comes from a load of the same key, directly or
+//     through loads that it started (any other cycle ends at the timeout);
+//   - the error of ctx, if the key is missing and ctx has already ended, in
+//     which case no load starts;
+//   - [ErrInvalidOption], if load is nil or an option is bad;
+//   - [ErrTooManyLoads], [ErrClosed] or [ErrInvalidKey].
+//
+// A write wins over a pending load. If Set, Delete, Clear, Assign or another
+// write affects the key, the load is superseded. It still answers the callers
+// who had joined it, but the map does not store its result, and no other caller
+// joins it.
 func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
 	value, future := m.getOrJoin(ctx, key, load, opts)
 	if future == nil {
@@ -97,9 +106,12 @@ func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], 
 	return future
 }
 
-// GetOrLoad is [LRUMap.SetIfNull] followed by [Future.Wait], and allocates
-// nothing on a hit (though making a closure for load does). If ctx ends, the
-// caller leaves at once, and the load goes on for the others and for the map.
+// GetOrLoad returns the value for key, and loads it if it is missing. It acts
+// like [LRUMap.SetIfNull] followed by [Future.Wait]. If ctx ends, GetOrLoad
+// returns at once, but the load goes on: other callers still get its result,
+// and the map still stores it.
+//
+// A hit allocates nothing, although making a closure to pass as load does.
 func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) (V, error) {
 	value, future := m.getOrJoin(ctx, key, load, opts)
 	if future == nil {
@@ -108,14 +120,15 @@ func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], 
 	return future.Wait(ctx)
 }
 
-// WaitForLoads waits until every load that is pending now has been resolved, and
-// its hooks have run. Superseded loads and refreshes count, and so does a
-// [LRUMap.Refresh] that waits for its turn. Call it in a test before you move a mock
-// clock, and in a service before you save the map and exit.
+// WaitForLoads waits until every load that is pending now has finished and its
+// hooks have run. That includes superseded loads, refreshes, and a
+// [LRUMap.Refresh] that is queued behind another load. Call it in a test before
+// you move a mock clock, and in a service before you save the map and exit.
 //
-// It returns the error of ctx if that ends first, and [ErrLoadCycle] if ctx comes
-// from a loader of this map that is still running. A load's hook must not call it,
-// as it would wait for itself.
+// If ctx ends first, WaitForLoads returns the context's error. If ctx comes
+// from one of this map's loaders that is still running, it returns
+// [ErrLoadCycle]. A hook that runs for a load must not call WaitForLoads,
+// because it would wait for itself.
 func (m *LRUMap[K, V]) WaitForLoads(ctx context.Context) error {
 	futures, err := m.unresolved(m.loads.NewCall(ctx))
 	for _, f := range futures {
@@ -143,11 +156,13 @@ func (m *LRUMap[K, V]) unresolved(caller *load.Call[K, V]) (futures []*load.Futu
 	return futures, nil
 }
 
-// Close fails every pending load, and every later one, with [ErrClosed], and
-// cancels the loaders' contexts. It does not wait for them to return. It stops
-// refreshes and [WithReapInterval]'s timer; hits and all other methods keep
-// working. It may be called again, and always returns nil. A map that is dropped
-// without Close leaks nothing.
+// Close stops the map from loading. Every pending load, and every later one,
+// fails with [ErrClosed]. Close cancels the loaders' contexts, but does not
+// wait for the loaders to return. It also stops refreshes and the timer of
+// [WithReapInterval]. Hits and all other methods keep working.
+//
+// Close may be called more than once, and always returns nil. A map that is
+// dropped without Close leaks nothing.
 func (m *LRUMap[K, V]) Close() error {
 	m.lockNow()
 	m.closed = true

@@ -8,19 +8,20 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
-// EntryOverhead returns the bytes of heap that one entry costs, beyond what its
-// key and value point to. Add it in [WithCalcSize] to make the limit a budget
-// for the heap, which matters most when values are small. It is a constant for
-// each K and V: call it once.
+// EntryOverhead returns the bytes of heap that one entry costs, not counting
+// what its key and value point to. Add it to each size in [WithCalcSize], and
+// the limit becomes a budget for the heap. This matters most when values are
+// small. The result is constant for each K and V, so call it once.
 //
-// A full map's heap is then at most 1.25 times the limit. Under [ScanResistant]
-// with own ages or refresh, values of a few bytes can take it to 1.4. The same
-// figure serves both policies, and [LRU] needs less: with values of a few bytes,
-// its heap may be only half of the limit.
+// A full map then uses at most 1.25 times its limit in heap, with one
+// exception. Under [ScanResistant], values of a few bytes can take it to 1.4
+// times if entries have their own max ages or are refreshed. EntryOverhead is
+// the same for both policies, although [LRU] needs less. With values of a few
+// bytes, an LRU map may use only half of its limit.
 func EntryOverhead[K comparable, V any]() int64 { return store.Overhead[K, V]() }
 
-// CurrentSize returns the total size of the entries, with stale ones that are
-// not yet reaped. It is never above the limit.
+// CurrentSize returns the total size of the entries, including stale ones that
+// are not yet reaped. It is never above the limit.
 func (m *LRUMap[K, V]) CurrentSize() int64 {
 	m.lock()
 	defer m.unlock()
@@ -52,8 +53,8 @@ func (m *LRUMap[K, V]) SetMaxSize(n int64) error {
 	return nil
 }
 
-// SizeOf returns the size that was recorded when key was stored. It answers for
-// a stale entry that is not yet reaped, and changes nothing.
+// SizeOf returns the size that the map recorded when it stored the value for
+// key. It also finds a stale entry that is not yet reaped. It changes nothing.
 func (m *LRUMap[K, V]) SizeOf(key K) (int64, bool) {
 	hash := store.Hash(key)
 	m.lock()
@@ -73,8 +74,10 @@ func (m *LRUMap[K, V]) Fits(key K, value V) bool {
 	return !m.refuses(&it)
 }
 
-// WouldCauseEviction reports whether the entry fits, but only if others leave.
-// Stale entries that are not yet reaped count as present. It changes nothing.
+// WouldCauseEviction reports whether [LRUMap.Set] would have to remove other
+// entries to make room for this one. It reports false if Set would refuse the
+// entry. Stale entries that are not yet reaped count as taking room. It changes
+// nothing.
 func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
 	it := newItem(key, value)
 	m.measure(&it)
@@ -97,7 +100,8 @@ func (m *LRUMap[K, V]) calculators() *calculators[K, V] {
 	return m.calc
 }
 
-// measure does what a write can do before the lock is taken, user code above all.
+// measure does the part of storing a value that needs no lock. Above all, it
+// runs the user's Calc functions.
 func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
 	it.Hash, it.Size = maphash.Comparable(store.Seed, it.Key), 1
 	m.store.Prepare(it)
@@ -121,13 +125,13 @@ func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
 
 // The methods below need the lock.
 
-// refuses reports whether it cannot be stored.
+// refuses reports whether the map must refuse the item.
 func (m *LRUMap[K, V]) refuses(it *store.Item[K, V]) bool {
 	key := it.Key
 	return key != it.Key || it.Size < 0 || it.Size > m.store.MaxSize || it.HasOwnAge && it.OwnMaxAge <= 0
 }
 
-// refusal counts that the map refuses it, and says why.
+// refusal counts a refused item, and returns the error that says why.
 func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
 	m.stats.add(refused, 1)
 	switch err := checkKey(it.Key); {
@@ -141,7 +145,7 @@ func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
 	return errorFor(it.Key, ErrInvalidMaxAge, "has max age %v", it.OwnMaxAge)
 }
 
-// lacksRoom reports whether other keys must leave before it is stored.
+// lacksRoom reports whether other keys must leave before the item is stored.
 func (m *LRUMap[K, V]) lacksRoom(it *store.Item[K, V]) bool {
 	if e := m.store.Find(it.Key, it.Hash); e.Found() {
 		return m.store.Size()-m.store.SizeOf(e) > m.store.MaxSize-it.Size // a sum could overflow

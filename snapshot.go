@@ -14,27 +14,34 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
-// Save writes the fresh entries to w, with their order, ages and own max ages,
-// for [LRUMap.Restore] to read in this or any later release. It works on a
-// copy, as a loop does, and changes no order or age.
+// Save writes a snapshot of the fresh entries to w, with their order, their
+// ages and any max ages of their own. [LRUMap.Restore] can read it in this or
+// any later release. Like [LRUMap.All], Save works on a copy of the entries. It
+// changes neither order nor age.
 //
-// [WithJSONSnapshots] changes how values are written. Otherwise keys and values
-// come back as encoding/gob returns them: an empty slice is nil,
-// a nil map inside a map or slice is empty, a negative zero may be zero, a
-// time.Time keeps its offset but not its zone's name, what two pointers shared is
-// copied, and a type inside an interface needs gob.Register. Rather than lose more
-// than that, Save fails and names the type for
+// Save encodes keys with encoding/gob, and values too unless the map has
+// [WithJSONSnapshots]. A type inside an interface needs gob.Register. gob
+// changes some data on the way:
+//
+//   - an empty slice comes back nil;
+//   - a nil map inside a map or slice comes back empty;
+//   - a negative zero may come back as zero;
+//   - a time.Time keeps its offset, but not the name of its zone;
+//   - two pointers to the same thing come back pointing to separate copies.
+//
+// If gob would lose more than that, Save fails with an error that names the
+// type. It fails for:
 //
 //   - a key that holds a pointer, or would come back unequal;
 //   - an unexported field, a channel or a function, unless a GobEncode or
-//     MarshalBinary method and its counterpart take care of it;
+//     MarshalBinary method and the matching decoder handle it;
 //   - a field that an embedded type's marshaler would leave out;
-//   - a field that points to a zero number, string or bool, or to an empty slice,
-//     which gob would return as nil;
+//   - a field that points to a zero number, string or bool, or to an empty
+//     slice, because gob would return a nil pointer;
 //   - a nil pointer inside a slice, array, map or interface;
 //   - a *T inside an interface when T was registered, or the reverse;
 //   - an interface type whose methods include a marshaler;
-//   - a value that holds itself.
+//   - a value that contains itself.
 func (m *LRUMap[K, V]) Save(w io.Writer) error {
 	if w == nil {
 		return errNil("Save's writer")
@@ -64,16 +71,23 @@ func (m *LRUMap[K, V]) records() (records []snapshot.Record[K, V]) {
 	return records
 }
 
-// Restore reads r to its end, and replaces the map's contents with the snapshot
-// in it, as [LRUMap.Assign] does. The time since the save, by the clock's wall
-// time, counts as age, and a saved max age wins over CalcMaxAge. It skips, with no
-// hook, what is stale or refused, and keeps the newest entries up to the first
-// that does not fit.
+// Restore replaces the map's contents with the snapshot in r, as
+// [LRUMap.Assign] does. It reads r to its end, but stops early once the bytes
+// cannot be a snapshot.
 //
-// A snapshot that is cut, altered, of a newer version, or of other key or value
-// types gives [ErrBadSnapshot] with the cause. So does a JSON value that no longer
-// decodes. Reading stops as soon as the bytes cannot be a snapshot. After any error the
-// map is unchanged. The checksum finds damage, not forgery: restore only what you trust.
+// The time since the save, measured by the wall time of the map's clock, is
+// added to each entry's age. If an entry was saved with its own max age, that
+// overrides [WithCalcMaxAge]. Restore skips entries that are stale or that Set
+// would refuse. It takes the others from newest to oldest, and stops at the
+// first that does not fit. No hook runs for an entry that it leaves out.
+//
+// Restore returns [ErrBadSnapshot], with the cause, if the snapshot is
+// truncated, has been altered, has a newer format version, or has other key or
+// value types. It does the same if a JSON value no longer decodes. After any
+// error the map is unchanged.
+//
+// The snapshot's checksum detects damage but not forgery, so restore only data
+// that you trust.
 func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 	if r == nil {
 		return errNil("Restore's reader")
@@ -112,10 +126,11 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 	return nil
 }
 
-// SaveFile is [LRUMap.Save] to a file of mode 0600. It is atomic and durable: it
-// writes and syncs a temporary file in the same folder, and renames that. If it
-// fails or is killed, an earlier file at path stays whole. Of calls that overlap,
-// the one that began last wins.
+// SaveFile is like [LRUMap.Save], but writes to a file of mode 0600. The save
+// is atomic and durable: SaveFile writes and syncs a temporary file in the same
+// folder, and then renames it. If the call fails or the process is killed, an
+// earlier file at path stays intact. If calls overlap, the one that began last
+// wins.
 func (m *LRUMap[K, V]) SaveFile(path string) error {
 	m.lock()
 	if m.saver == nil {
@@ -129,8 +144,8 @@ func (m *LRUMap[K, V]) SaveFile(path string) error {
 	return nil
 }
 
-// RestoreFile is [LRUMap.Restore] from a file. If there is none, the error
-// matches [io/fs.ErrNotExist].
+// RestoreFile is like [LRUMap.Restore], but reads from a file. If the file does
+// not exist, the error matches [io/fs.ErrNotExist].
 func (m *LRUMap[K, V]) RestoreFile(path string) error {
 	file, err := os.Open(path)
 	if err != nil {

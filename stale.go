@@ -17,30 +17,32 @@ const (
 	reapAll   = math.MaxInt
 )
 
-// ReapStale removes every stale entry, and returns how many there were. It is
-// never needed for correctness, as no call returns a stale value: it frees
-// memory and runs hooks sooner. Its cost is per entry removed.
+// ReapStale removes every stale entry, and returns how many there were. Call it
+// to free their memory and run their hooks sooner. You never need it for
+// correctness, because no call returns a stale value. Its cost is proportional
+// to the number of entries removed.
 func (m *LRUMap[K, V]) ReapStale() int {
 	m.lockToRead()
 	defer m.unlock()
 	return m.reap(reapAll)
 }
 
-// SetWithMaxAge is [LRUMap.Set] for an entry with a max age of its own, which
-// takes the place of the map's and of CalcMaxAge's until the key's next store. It
-// may be longer than the map's, or [Forever]. If it is not positive, the value is
-// refused with [ErrInvalidMaxAge].
+// SetWithMaxAge is like [LRUMap.Set], but gives the entry its own max age. That
+// age overrides [WithMaxAge] and [WithCalcMaxAge] until another value is stored
+// under key. It may be longer than the map's max age, or [Forever]. If it is
+// not positive, SetWithMaxAge refuses the value with [ErrInvalidMaxAge].
 //
-// AccessUpdatesTimestamp and [LRUMap.Touch] restart such an age too, so keep what
-// expires at a fixed time, like a token, away from both.
+// [WithAccessUpdatesTimestamp] and [LRUMap.Touch] restart this entry's age as
+// they do any other. Use neither with a value that expires at a fixed time,
+// such as a token.
 func (m *LRUMap[K, V]) SetWithMaxAge(key K, value V, maxAge time.Duration) error {
 	it := newItem(key, value)
 	it.HasOwnAge, it.OwnMaxAge = true, maxAge
 	return m.set(&it, nil)
 }
 
-// ExpiresIn returns how much longer the value for key stays fresh, which is
-// [Forever] if it has no max age. Like Peek, it changes neither order nor age.
+// ExpiresIn returns how much longer the value for key stays fresh, or [Forever]
+// if it has no max age. Like Peek, it changes neither order nor age.
 func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 	hash := store.Hash(key)
 	m.lockNow()
@@ -52,8 +54,9 @@ func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 	return m.expiresIn(e), true
 }
 
-// Touch makes the fresh entry for key the newest and restarts its age, and
-// reports whether there is one. It does not put off a refresh.
+// Touch restarts the age of the entry for key and makes it the newest. It
+// reports false if key has no fresh entry. It does not postpone the entry's
+// refresh.
 func (m *LRUMap[K, V]) Touch(key K) bool {
 	hash := store.Hash(key)
 	m.lockNow()
@@ -66,16 +69,18 @@ func (m *LRUMap[K, V]) Touch(key K) bool {
 	return e.Found()
 }
 
-// MaxAge returns the age past which an entry is stale, unless it has its own.
+// MaxAge returns the map's max age, which applies to every entry that has none
+// of its own.
 func (m *LRUMap[K, V]) MaxAge() time.Duration {
 	m.lock()
 	defer m.unlock()
 	return m.store.MaxAge()
 }
 
-// SetMaxAge changes the max age, of present entries too unless they have their
-// own, and reaps all that are then stale. If d is not positive it returns
-// [ErrInvalidOption] and changes nothing.
+// SetMaxAge changes the map's max age, and reaps every entry that is then
+// stale. The new max age also applies to existing entries, unless they have
+// their own. If d is not positive, SetMaxAge returns [ErrInvalidOption] and
+// changes nothing.
 func (m *LRUMap[K, V]) SetMaxAge(d time.Duration) error {
 	if err := checkPositive("SetMaxAge", d); err != nil {
 		return err
@@ -87,9 +92,10 @@ func (m *LRUMap[K, V]) SetMaxAge(d time.Duration) error {
 	return nil
 }
 
-// AgeOf returns the time since the age of key was last restarted, or 0 if the
-// clock has gone back past that. It answers for a stale entry that is not yet
-// reaped, and changes nothing.
+// AgeOf returns the age of the entry for key: the time since it was stored or
+// its age was last restarted. If the clock has gone back to before that time,
+// the age is 0. AgeOf also finds a stale entry that is not yet reaped. It
+// changes nothing.
 func (m *LRUMap[K, V]) AgeOf(key K) (time.Duration, bool) {
 	hash := store.Hash(key)
 	m.lockNow()
@@ -122,8 +128,8 @@ func (m *LRUMap[K, V]) newReaper(interval time.Duration) *nanos.Ticker {
 }
 
 // reapTurn reaps one batch, and reports whether there may be more. The timer is
-// armed again before the hooks run, so a test that has heard one can move its
-// clock at once.
+// armed again before the hooks run, so a test can move its clock as soon as it
+// has seen a hook run.
 func (m *LRUMap[K, V]) reapTurn() (more bool) {
 	defer logPanic()
 	m.lockNow()
@@ -157,8 +163,8 @@ func (m *LRUMap[K, V]) expiresIn(e store.Entry[K, V]) time.Duration {
 	return time.Duration(nanos.After(int64(maxAge-nanos.Between(stamp, m.now)), ahead))
 }
 
-// reapFor reaps before it is stored: some entries, as many more as it needs for
-// room, and its own key.
+// reapFor reaps before an item is stored. It reaps one batch, then as many more
+// entries as the item needs for room, and then the item's own key.
 func (m *LRUMap[K, V]) reapFor(it *store.Item[K, V]) {
 	m.reap(reapBatch)
 	for m.store.Stalest(m.now).Found() && m.lacksRoom(it) {

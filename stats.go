@@ -5,28 +5,32 @@ import (
 	"time"
 )
 
-// Stats are a map's figures. The counters only grow, from when the map was made.
+// Stats holds a map's counters and gauges. The counters start when the map is
+// made, and only grow.
 type Stats struct {
-	// Enabled is false without [WithStats]. The counters are then 0, and the five
-	// gauges from Len on are still true.
+	// Enabled reports whether the map has [WithStats]. Without it the counters
+	// are 0, but the gauges (Len, Pending, Size, MaxSize and Abandoned) are
+	// still correct.
 	Enabled bool
 
-	Hits, Misses uint64 // per key, in Get, GetEntry, SetIfNull, GetOrLoad and GetOrLoadAll
+	Hits, Misses uint64 // counted per key, in Get, GetEntry, SetIfNull, GetOrLoad and GetOrLoadAll
 	Coalesced    uint64 // misses that joined a pending load
 
-	// Loads counts the calls of loaders that have ended, and LoadErrors those of
-	// them that failed, timed out or were closed. [ErrNotFound] is no failure.
+	// Loads counts the loader calls that have ended. LoadErrors counts those
+	// that failed, timed out or were ended by Close. [ErrNotFound] does not
+	// count as a failure.
 	Loads, LoadErrors uint64
 
-	Refreshes uint64 // those of Loads that were refreshes, automatic or asked for
+	Refreshes uint64 // the Loads that were refreshes, automatic or from Refresh
 
 	// Evicted and Stale count the entries that left for those reasons. Refused
-	// counts the stores that were turned down, results of loads included.
+	// counts the times that the map refused to store a value, including a
+	// loaded one.
 	Evicted, Stale, Refused uint64
 
-	LoadTime time.Duration // spent in Loads, on the map's clock
+	LoadTime time.Duration // the total time of the Loads, on the map's clock
 
-	Len, Pending  int   // entries, and unresolved calls of loaders
+	Len, Pending  int   // the number of entries, and of pending loader calls
 	Size, MaxSize int64 // as CurrentSize and MaxSize return
 
 	// Abandoned is the number of loaders that are still running after their timeout
@@ -44,7 +48,7 @@ func (s Stats) HitRatio() float64 {
 	return float64(s.Hits) / (float64(s.Hits) + float64(s.Misses))
 }
 
-// Stats returns the map's figures. It is O(1), and reaps nothing.
+// Stats returns the map's counters and gauges. It is O(1), and reaps nothing.
 func (m *LRUMap[K, V]) Stats() Stats {
 	m.lock()
 	defer m.unlock()

@@ -1,14 +1,17 @@
 package lrumap
 
-// DeleteTagged deletes every fresh entry that has one of the tags, and returns how
-// many there were. Entries get their tags from [WithCalcTags]. The cost follows the
-// number deleted, and not the size of the map.
+// DeleteTagged deletes every fresh entry that has one of the tags, and returns
+// how many there were. Entries get their tags from [WithCalcTags]. The cost
+// depends on the number of entries deleted, not on the size of the map.
 //
-// If a load is pending and its result turns out to have one of the tags, that
-// result is not stored. Callers who had already joined the load still get it. A
-// call that begins after DeleteTagged has returned gets the result of a later load.
-// Loads of other values are not disturbed, unless one outlasts the deletion of
-// 100,000 different tags.
+// DeleteTagged also applies to pending loads. If a load's result turns out to
+// have one of the tags, the map does not store it. Callers who had already
+// joined that load still get the result. A call that begins after DeleteTagged
+// has returned gets the result of a later load.
+//
+// Other loads are not affected, with one exception. If more than 100,000
+// distinct tags are deleted while one load is pending, the map treats any tag
+// on its result as deleted.
 func (m *LRUMap[K, V]) DeleteTagged(tags ...string) (n int) {
 	m.lockToRead()
 	defer m.unlock()

@@ -6,7 +6,8 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
-// Swap is [LRUMap.Set], and also returns the fresh value that it replaced.
+// Swap is like [LRUMap.Set], but also returns the value that it replaced, if
+// that value was fresh.
 func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
 	it := newItem(key, value)
 	var was replacedValue[V]
@@ -14,9 +15,10 @@ func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
 	return was.value, was.ok, err
 }
 
-// SetIfAbsent returns the fresh value for key, with loaded true, and uses the
-// entry as Get does. If there is none, it stores value as [LRUMap.Set] does,
-// and returns it.
+// SetIfAbsent stores value unless key already has a fresh value. If it has one,
+// SetIfAbsent uses the entry as [LRUMap.Get] does, and returns the existing
+// value with loaded true. Otherwise it stores value as [LRUMap.Set] does, and
+// returns it with loaded false.
 func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err error) {
 	it := newItem(key, value)
 	m.measure(&it)
@@ -43,9 +45,10 @@ const (
 	// ActionSet stores the value as [LRUMap.Set] does.
 	ActionSet
 
-	// ActionSetKeepAge is ActionSet, but an entry that is present expires, and is
-	// refreshed, when it would have been. It keeps any max age of its own, and neither
-	// CalcMaxAge nor CalcRefreshAfter is called.
+	// ActionSetKeepAge is like ActionSet, but an existing entry keeps its
+	// expiry time, its refresh time and any max age of its own. For such an
+	// entry, the map does not call the functions of [WithCalcMaxAge] and
+	// [WithCalcRefreshAfter].
 	ActionSetKeepAge
 
 	// ActionDelete removes the key as [LRUMap.Delete] does.
@@ -60,13 +63,18 @@ func (a Action) String() string {
 	return [...]string{"ActionNone", "ActionSet", "ActionSetKeepAge", "ActionDelete"}[a]
 }
 
-// Update changes one entry atomically. It calls f with the fresh value for key, if
-// there is one, and carries out the action that f returns. It returns what the key
-// holds afterwards. A refusal, or an unknown action ([ErrInvalidOption]), leaves the
-// key as it was, and comes with the zero value. Like Set, Update reaps some stale entries.
+// Update changes one entry atomically. It calls f with the fresh value for key,
+// or with ok false if there is none. It then carries out the action that f
+// returns, and returns what the key holds afterwards. Like Set, it also reaps
+// some stale entries.
 //
-// f runs outside the lock. It runs again if the key was written or left the map
-// meanwhile, so it must not write that key, nor change old in place.
+// If the map refuses the new value, or the action is unknown
+// ([ErrInvalidOption]), Update leaves the key as it was and returns the zero
+// value with the error.
+//
+// f runs outside the lock. If the key is written or leaves the map while f
+// runs, Update calls f again. So f must not write that key, and must not change
+// old in place.
 func (m *LRUMap[K, V]) Update(key K, f func(old V, ok bool) (V, Action)) (value V, ok bool, err error) {
 	if f == nil {
 		return value, false, errNil("Update's function")
@@ -80,9 +88,9 @@ func (m *LRUMap[K, V]) Update(key K, f func(old V, ok bool) (V, Action)) (value 
 	})
 }
 
-// Compute is [LRUMap.Update] for a function that always stores, unless it fails. It
-// returns the value that it stored. An error from f, or a refusal, is returned and
-// changes nothing.
+// Compute is like [LRUMap.Update], but always stores the value that f returns,
+// and returns that value. If f returns an error or the map refuses the value,
+// Compute returns the error and changes nothing.
 func (m *LRUMap[K, V]) Compute(key K, f func(old V, ok bool) (V, error)) (V, error) {
 	if f == nil {
 		return *new(V), errNil("Compute's function")
@@ -180,9 +188,10 @@ func (m *LRUMap[K, V]) noteWrite(key K) {
 }
 
 // DeleteFunc deletes the fresh entries for which del returns true, and returns
-// how many. del runs outside the lock, on a copy of the entries, and the matches
-// then leave, except any that were replaced meanwhile. As after Clear, no load
-// that was pending at the start will be stored.
+// how many it deleted. It first calls del outside the lock, on a copy of the
+// entries. It then deletes the matches, except any that were replaced in the
+// meantime. As with [LRUMap.Clear], the map will not store the result of any
+// load that was pending when the call began.
 func (m *LRUMap[K, V]) DeleteFunc(del func(K, V) bool) (n int) {
 	if del == nil {
 		panic(errNil("DeleteFunc's function"))

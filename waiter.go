@@ -30,12 +30,13 @@ type waiter[K comparable, V any] struct {
 type waiterKind uint8
 
 const (
-	// A waiting miss takes the result, unless a tag of it was deleted before the
-	// miss arrived. Then it needs a later load.
+	// A waiting miss takes the result, unless DeleteTagged was called with one
+	// of the result's tags before the miss arrived. Then it needs a later load.
 	waitingMiss waiterKind = iota
 
-	// A waiting hit takes the result of a refresh that is in time, and otherwise the
-	// old value. Once that is stale, it is a waiting miss.
+	// A waiting hit takes the refresh's result if that comes in time, and
+	// otherwise the old value. If the old value is stale by then, it becomes a
+	// waiting miss.
 	waitingHit
 
 	// A queued refresh always needs a later load.

@@ -34,15 +34,17 @@ func (m *LRUMap[K, V]) addWarmer(w Warmer[K, V]) {
 	m.warming.left = append(m.warming.left, w)
 }
 
-// Warm runs the map's warmers side by side, waits for them, and joins their
-// errors. One's failure or panic (a *[PanicError]) does not stop the others. A
-// warmer that succeeded never runs again; one that failed runs at the next Warm.
-// The map can be used meanwhile.
+// Warm runs the map's warmers concurrently, waits for them, and returns their
+// errors joined. A warmer that fails or panics (a *[PanicError]) does not stop
+// the others. A warmer that succeeded never runs again, and one that failed
+// runs again at the next Warm. The map can be used while it warms.
 //
-// Overlapping calls share one run, and each leaves when its context ends. The
-// warmers' context has the first caller's values, and ends when the last caller
-// has left; a later Warm waits for that run to end before it starts another.
-// Called with a warmer's own context, Warm returns [ErrLoadCycle].
+// Overlapping calls share one run of the warmers. Each call returns early if
+// its own context ends. The warmers' context has the values of the first
+// caller's context, and ends when the last caller has returned. A later Warm
+// waits for such a canceled run to end before it starts another.
+//
+// If ctx is a warmer's own context, Warm returns [ErrLoadCycle].
 func (m *LRUMap[K, V]) Warm(ctx context.Context) error {
 	for {
 		run, joined, err := m.joinWarming(ctx)
@@ -111,11 +113,14 @@ func (m *LRUMap[K, V]) runWarmers(run *warmRun, warmers []Warmer[K, V]) {
 	w.runs.Resolve(run.Call)
 }
 
-// Preload returns a warmer that sends each key through [LRUMap.GetOrLoad], at
-// most concurrency at a time. A hit keeps its turn until any refresh of it ends.
-// What succeeded is kept, and the warmer's error names each key that failed;
-// neither [ErrNotFound] nor a failed refresh counts. If load is nil or concurrency
-// is not positive, the warmer fails with [ErrInvalidOption].
+// Preload returns a warmer that calls [LRUMap.GetOrLoad] for each key, with at
+// most concurrency keys in flight. If a key is a hit and is being refreshed, it
+// stays in flight until the refresh ends.
+//
+// The map keeps the values that loaded, and the warmer's error names each key
+// that failed. Neither [ErrNotFound] nor a failed refresh counts as a failure.
+// If load is nil or concurrency is not positive, the warmer fails with
+// [ErrInvalidOption].
 func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) Warmer[K, V] {
 	keys = slices.Clone(keys)
 	return func(ctx context.Context, m *LRUMap[K, V]) error {

@@ -2,12 +2,13 @@
 // entries. It keeps no list, no sizes and no ages, so a hit is usually one map
 // lookup. For exact order, a byte budget or a max age, use package lrumap.
 //
-// Entries are inserted into the new generation. After limit insertions it
-// becomes the old one, and the previous old one is dropped whole. Getting an
-// entry of the old generation inserts it again, so entries in use survive.
+// The cache inserts entries into the new generation. After limit insertions, it
+// drops the whole old generation, and the new generation becomes the old one.
+// When Get finds an entry in the old generation, it inserts the entry again, so
+// entries in use survive.
 //
-// A cache thus holds fewer than 2*limit entries, and an entry that was just
-// set or got outlasts at least limit-1 further insertions.
+// A cache therefore holds fewer than 2*limit entries. After Set or Get, an
+// entry survives at least limit-1 further insertions.
 package hashlru
 
 import (
@@ -18,8 +19,8 @@ import (
 // Cache is a two-generation cache. Create one with [New]. It is safe for
 // concurrent use.
 //
-// As with a built-in map, a key of interface type that holds an unhashable
-// value panics. The cache stays usable.
+// As with a built-in map, a call panics if its key is an interface that holds
+// an unhashable value. The cache stays usable after the panic.
 type Cache[K comparable, V any] struct {
 	limit int
 
@@ -52,9 +53,9 @@ func (c *Cache[K, V]) Get(key K) (V, bool) {
 	return value, ok
 }
 
-// Set stores value under key in the new generation. This counts as an
-// insertion unless the key is already there. A key that is unequal to itself,
-// such as NaN, could never be found again, so Set ignores it.
+// Set stores value under key in the new generation. This counts as an insertion
+// unless the key is already in that generation. Set ignores a key that is not
+// equal to itself, such as NaN, because it could never be found again.
 func (c *Cache[K, V]) Set(key K, value V) {
 	if key != key { //nolint:gocritic // true for NaN
 		return
@@ -76,8 +77,8 @@ func (c *Cache[K, V]) Has(key K) bool {
 	return ok
 }
 
-// Remove deletes key from both generations. Its insertion still counts
-// towards the limit.
+// Remove deletes key from both generations. The key's earlier insertion still
+// counts towards the limit.
 func (c *Cache[K, V]) Remove(key K) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
