@@ -81,8 +81,6 @@ func TestRoundTripsToOneServer(t *testing.T) {
 	t.Parallel()
 	f, s := fleetAt(t, anyServer(t)), new(source)
 	a, b := f.node(), f.node()
-	a.set("scripts", "are now known")
-	b.get("scripts")
 	for range 2 { // the second time, Redis has records of an old generation
 		assert.Equal(t, 3, a.roundTrips(func() { a.load("k", "v") }))
 		assert.Equal(t, 3, a.roundTrips(func() { a.loadAll(s, numbers(100)...) }))
@@ -208,4 +206,56 @@ func TestABatchWithoutRedis(t *testing.T) {
 		assert.Positive(t, n.ExpiresIn(key))
 		assert.LessOrEqual(t, n.ExpiresIn(key), redistier.StaleBound)
 	}
+}
+
+func TestACallerWhoJoinsABatchGetsTheOutcomeOfItsOwnKey(t *testing.T) {
+	t.Parallel()
+	f := fleetAt(t, anyServer(t))
+	n, other, g := f.node(), f.node(), newGate()
+	finish := other.slowLoad("theirs", "unused")
+	batch := async(func() (map[string]string, error) {
+		return n.GetOrLoadAll(t.Context(), []string{"found", "left out", "theirs"}, func(_ context.Context, keys []string) (map[string]string, error) {
+			if len(keys) == 1 {
+				return nil, errors.New("theirs is broken")
+			}
+			g.pass()
+			return named("found"), nil
+		})
+	})
+	<-g.reached
+	found := async(func() (string, error) { return n.GetOrLoad(t.Context(), "found", hang) })
+	leftOut := async(func() (string, error) { return n.GetOrLoad(t.Context(), "left out", hang) })
+	eventually(t, "they join", func() bool { return n.Stats().Local.Coalesced == 2 })
+	close(g.open)
+	require.NoError(t, other.Delete(t.Context(), "theirs"))
+	_, _ = finish()
+
+	values, err := batch()
+	assert.Equal(t, named("found"), values)
+	require.EqualError(t, err, "theirs is broken")
+	_, err = found()
+	require.NoError(t, err)
+	_, err = leftOut()
+	require.ErrorIs(t, err, lrumap.ErrNotFound)
+}
+
+func TestACallerWhoJoinsABatchDoesNotTimeOutForAnotherKey(t *testing.T) {
+	t.Parallel()
+	f := fleetAt(t, anyServer(t))
+	n := f.node(redistier.WithLoadTimeout(2 * time.Second))
+	f.node().load("shared", "shared")
+	g := n.holdReply()
+	go func() {
+		_, _ = n.GetOrLoadAll(t.Context(), []string{"shared", "hangs"}, func(ctx context.Context, _ []string) (map[string]string, error) {
+			<-ctx.Done()
+			return nil, ctx.Err()
+		})
+	}()
+	<-g.reached
+	joined := async(func() (string, error) { return n.GetOrLoad(t.Context(), "shared", hang) })
+	eventually(t, "it joins", func() bool { return n.Stats().Local.Coalesced == 1 })
+	close(g.open)
+	value, err := joined()
+	require.NoError(t, err)
+	assert.Equal(t, "shared", value)
 }

@@ -18,11 +18,15 @@ const (
 	maxSilence = time.Second            // of a pipeline and its probe together, or of a later probe
 
 	largeValue = 64 << 10 // bytes
+
+	// How long a large value is not requested again, once it has come too late to be used.
+	// One delay must not keep a value of modest size out for long.
+	skipPerByte = 20 * time.Second / (1 << 20)
+	longestSkip = time.Minute
 )
 
-// newTooLarge remembers, for a minute, the keys whose values came too late to be used.
 func newTooLarge() *lrumap.LRUMap[string, struct{}] {
-	return lrumap.Must(lrumap.New[string, struct{}](lrumap.WithMaxSize(1024), lrumap.WithMaxAge(time.Minute)))
+	return lrumap.Must(lrumap.New[string, struct{}](lrumap.WithMaxSize(1024), lrumap.WithMaxAge(longestSkip)))
 }
 
 // investigate finds out why p is slow. If Redis is silent, it opens the circuit breaker.
@@ -44,8 +48,8 @@ func (p *pipeline) investigate() {
 	if p.judged {
 		return
 	}
-	p.judged = true
-	if large == nil {
+	p.judged, p.probed = true, large != nil
+	if !p.probed {
 		unnoticed := !slices.ContainsFunc(p.requests, func(r *request) bool { return !r.abandoned.Load() })
 		if p.openBreaker(p.cmds) && unnoticed {
 			go p.fault(keyError(p.cmds[0], errSilent))
@@ -53,9 +57,7 @@ func (p *pipeline) investigate() {
 	}
 	for _, cmd := range p.cmds {
 		if cmd.Name() == "getex" && large[nameOf(cmd)] {
-			key := p.keyOf(nameOf(cmd))
-			p.large = append(p.large, key)
-			_ = p.tooLarge.Set(key, struct{}{}) // it cannot be refused
+			_ = p.tooLarge.Set(p.keyOf(nameOf(cmd)), struct{}{}) // until finish knows more
 		}
 	}
 }
@@ -71,10 +73,23 @@ func (p *pipeline) finish() {
 		p.openBreaker(p.cmds)
 	}
 	p.judged = true
-	if p.large != nil && !slices.ContainsFunc(p.cmds, hasFailed) &&
-		!slices.ContainsFunc(p.requests, func(r *request) bool { return r.abandoned.Load() }) {
-		for _, key := range p.large { // they came in time after all
-			p.tooLarge.Delete(key)
+	for _, r := range p.requests {
+		if late := r.abandoned.Load(); late || p.probed {
+			p.noteLargeValues(r.cmds, late)
+		}
+	}
+}
+
+// noteLargeValues records whether the large values that cmds have read came too late.
+func (s *server) noteLargeValues(cmds []redis.Cmder, late bool) {
+	for _, cmd := range cmds {
+		if cmd.Name() != "getex" || hasFailed(cmd) {
+			continue
+		}
+		if key, size := s.keyOf(nameOf(cmd)), len(textOf(cmd)); late && size > largeValue {
+			_ = s.tooLarge.SetWithMaxAge(key, struct{}{}, min(time.Duration(size)*skipPerByte, longestSkip)) // the age is positive
+		} else {
+			s.tooLarge.Delete(key)
 		}
 	}
 }
@@ -121,18 +136,22 @@ func (s *server) openBreaker(cmds []redis.Cmder) bool {
 			}()
 		}
 		s.health.closeBreaker()
-		select {
-		case s.recovered <- struct{}{}:
-		default:
+		if _, ok := s.client.(clusterClient); ok {
+			select {
+			case s.recovered <- struct{}{}:
+			default:
+			}
 		}
 	}()
 	return true
 }
 
+type clusterClient interface{ ReloadState(context.Context) }
+
 // reloadSlots makes a cluster's client look for a promoted replica. By itself, it does
 // so only when a dial is refused, or once a minute.
 func (s *server) reloadSlots() {
-	if cluster, ok := s.client.(interface{ ReloadState(context.Context) }); ok {
+	if cluster, ok := s.client.(clusterClient); ok {
 		cluster.ReloadState(s.life)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -45,6 +46,11 @@ func TestAPromotedReplicaTakesOverFromASilentPrimary(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			c := startCluster(t, true)
+			// go-redis may ask the silent node for the slots, and then waits for its read timeout.
+			// The default is 5 s, which would leave no time for the rest.
+			c.connect = func() redis.UniversalClient {
+				return redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{c.primaries[0].addr, c.primaries[1].addr}, ReadTimeout: 2 * time.Second})
+			}
 			n := c.node()
 			_, shard := c.shardOf(c.root())
 			shard = (shard + offset) % 3
@@ -71,8 +77,7 @@ func TestAPromotedReplicaTakesOverFromASilentPrimary(t *testing.T) {
 			eventually(t, "Redis is used again", storesAll)
 			at, _ := promoted()
 			t.Log("Redis was used again after", time.Since(at))
-			// go-redis may ask the silent node for the slots, and then waits for its read timeout.
-			assert.Less(t, time.Since(at), 5*time.Second+2*time.Second)
+			assert.Less(t, time.Since(at), 5*time.Second)
 			n.assertShares(c.node())
 		})
 	}

@@ -3,6 +3,7 @@ package redistier
 import (
 	"context"
 	"errors"
+	"fmt"
 	"runtime/debug"
 	"slices"
 	"time"
@@ -13,8 +14,8 @@ import (
 // So that no wait turns a value into a timeout, each takes at most a part of the time
 // that the load has left.
 const (
-	lookupPart = 3 // for Redis, before the loader
-	storePart  = 2 // for Redis, after it
+	lookupPart = 3 // for each round trip before the loader
+	storePart  = 2 // for the one after it
 	hedgePart  = 3 // of the whole timeout: what a wait for another process leaves over
 )
 
@@ -26,6 +27,7 @@ type job[V any] struct {
 }
 
 func (j job[V]) timeLeft() time.Duration { return j.loadTimeout - time.Since(j.began) }
+func (j job[V]) limit() limit            { return j.lookupLimit(j.timeLeft() / lookupPart) }
 
 // fetchOrLoad is the local map's loader. It returns a miss for each key, and the error
 // for those that have no entry. It keeps each value as soon as it has it.
@@ -47,7 +49,7 @@ func (c *Cache[V]) fetchOrLoad(ctx context.Context, keys []string, loader lrumap
 		note(j.load(ctx, toLoad))
 		switch {
 		case len(waiting) == 0:
-		case j.timeLeft() < j.loadTimeout/hedgePart:
+		case len(toLoad) == 0 && j.timeLeft() < j.loadTimeout/hedgePart: // after a load, it reads again first
 			note(j.hedge(ctx, waiting))
 		case sleep(ctx, pause):
 			continue
@@ -75,10 +77,13 @@ func (c *Cache[V]) unwatchAll(misses []*miss[V]) {
 // claim looks for misses in Redis, and takes the leases that are free. Of those that still
 // have no value, it returns the ones to load, and the ones to leave to another process.
 func (j job[V]) claim(ctx context.Context, misses []*miss[V]) (toLoad, waiting []*miss[V]) {
-	lim := j.lookupLimit(j.timeLeft() / lookupPart)
-	generation, err := j.fetch(ctx, lim, misses)
+	generation, err := j.fetch(ctx, j.limit(), misses)
+	if err != nil && len(misses) > 1 && slices.ContainsFunc(misses, j.wasTooLarge) {
+		j.reportCall(ctx, err)
+		generation, err = j.fetch(ctx, j.limit(), misses) // which now leaves that key out
+	}
 	if err == nil {
-		err = j.acquire(ctx, lim, misses, generation)
+		err = j.acquire(ctx, j.limit(), misses, generation)
 	}
 	j.reportCall(ctx, err)
 	for _, m := range misses {
@@ -91,6 +96,10 @@ func (j job[V]) claim(ctx context.Context, misses []*miss[V]) (toLoad, waiting [
 		}
 	}
 	return toLoad, waiting
+}
+
+func (j job[V]) wasTooLarge(m *miss[V]) bool {
+	return m.found == foundNoAnswer && j.tooLarge.Has(m.key)
 }
 
 // load calls the loader for misses, and stores the values of those whose leases it holds.
@@ -109,11 +118,15 @@ func (j job[V]) load(ctx context.Context, misses []*miss[V]) error {
 
 	loaded := make(map[*miss[V]]packed[V], len(values))
 	for _, m := range misses {
-		if value, ok := values[m.key]; ok && m.entry == nil {
+		switch value, ok := values[m.key]; {
+		case m.entry != nil:
+		case ok:
 			p := j.packLoaded(m.key, value)
 			// Until Redis has taken a value, nothing shows that no write has come between.
 			p.entry.expires = time.Now().Add(min(p.maxAge, staleBound-time.Since(began)))
 			m.entry, loaded[m] = p.entry, p
+		case err == nil: // so that it does not get the error of a later call
+			m.entry = &entry[V]{err: fmt.Errorf("%w: key %q was left out of a batch", lrumap.ErrNotFound, m.key)}
 		}
 	}
 	leases.store(ctx, loaded, j.timeLeft()/storePart)

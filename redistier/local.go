@@ -14,7 +14,7 @@ type entry[V any] struct {
 	value   V
 	size    int       // when encoded
 	expires time.Time // zero for a value that must not be kept
-	err     error     // in place of the value, if the codec refused it; never kept
+	err     error     // in place of the value, if the codec refused it or a batch left it out; never kept
 }
 
 // local holds this process's copies. Its map also makes concurrent callers share one

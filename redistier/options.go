@@ -54,9 +54,9 @@ func WithLocalBytes(n int64) Setting {
 // WithLoadTimeout fails a miss with [lrumap.ErrTimeout] after d, which may be
 // [lrumap.Forever]. The default is 10 seconds.
 //
-// Any wait counts towards d, so waits are limited. A miss runs its loader if Redis has
-// not answered within a third of d, or another process has not loaded the key within
-// two thirds.
+// Any wait counts towards d, so waits are limited. A miss runs its loader if a round trip
+// to Redis takes a third of the time that is left, or if another process has not loaded the
+// key within two thirds of d. Make d at least three times what a load takes.
 func WithLoadTimeout(d time.Duration) Setting {
 	return func(c *config) {
 		c.require(d > 0, "WithLoadTimeout(%v): must be positive", d)

@@ -41,8 +41,8 @@ type pipeline struct {
 	done     chan struct{}
 
 	mu     sync.Mutex
-	judged bool     // it is known whether Redis was answering
-	large  []string // the keys that this pipeline has marked as too large
+	judged bool // it is known whether Redis was answering
+	probed bool // and a probe has shown that it was
 }
 
 // enqueue sends cmds as soon as there is room.
@@ -78,20 +78,18 @@ func (s *server) dispatch(requests []*request, ended int) {
 
 func (p *pipeline) run() {
 	growStack(0)
-	ctx, cancel := context.WithCancel(context.WithoutCancel(p.requests[0].ctx))
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(p.requests[0].ctx), maxWait)
 	defer cancel()
 	watchdog := time.AfterFunc(probeAfter, func() {
 		p.investigate()
 		p.dispatch(nil, 1) // a slow pipeline does not keep its place
-		select {
-		case <-p.done:
-		case <-time.After(maxWait - probeAfter):
-			cancel() // so that the client does not try again
-		}
 	})
 	p.exec(ctx, p.cmds)
 	if watchdog.Stop() {
 		defer p.dispatch(nil, 1)
+		if slices.ContainsFunc(p.cmds, timedOut) { // the client has less patience than the watchdog
+			p.investigate()
+		}
 	}
 	p.finish()
 	close(p.done)

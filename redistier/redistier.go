@@ -93,7 +93,9 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 	if e, ok := c.getLocal(key); ok {
 		return e.value, nil
 	}
+	var started atomic.Bool
 	e, err := c.local.GetOrLoad(ctx, key, func(ctx context.Context, key string) (*entry[V], error) {
+		started.Store(true)
 		misses, err := c.fetchOrLoad(ctx, []string{key}, func(ctx context.Context, _ []string) (map[string]V, error) {
 			value, err := load(ctx, key)
 			if err != nil {
@@ -106,10 +108,13 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 		}
 		return nil, err
 	})
-	if err != nil {
+	if err != nil && !started.Load() { // it may have joined a batch that failed for other keys
+		e = c.peek(key)
+	}
+	if e == nil {
 		return value, err
 	}
-	return e.value, e.err // an error is from a batch that this call has joined
+	return e.value, e.err
 }
 
 // GetOrLoadAll is [Cache.GetOrLoad] for many keys, and keeps each of its promises. It
@@ -153,16 +158,17 @@ func (c *Cache[V]) GetOrLoadAll(ctx context.Context, keys []string, load lrumap.
 	var errs []error
 	if err != nil {
 		errs = append(errs, err)
-		c.health.check()
 	}
 	for _, key := range missing {
-		e, ok := entries[key]
-		if !ok && err != nil {
-			e, ok = c.local.Peek(key) // it may have come before the rest timed out
+		e := entries[key]
+		if e == nil && err != nil {
+			e = c.peek(key) // it may have come before the rest timed out
 		}
-		if ok && e.err != nil {
+		switch {
+		case e == nil || errors.Is(e.err, lrumap.ErrNotFound):
+		case e.err != nil:
 			errs = append(errs, e.err)
-		} else if ok {
+		default:
 			values[key] = e.value
 		}
 	}
@@ -223,6 +229,13 @@ func (c *Cache[V]) getLocal(key string) (*entry[V], bool) {
 		c.localMisses.Add(1)
 	}
 	return e, ok
+}
+
+// peek returns the local copy of key or nil, and does not count as a lookup.
+func (c *Cache[V]) peek(key string) *entry[V] {
+	c.health.check()
+	e, _ := c.local.Peek(key)
+	return e
 }
 
 // invalidate forgets all that this process knows of key.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -33,7 +34,7 @@ type server struct {
 	health    *health
 	queue     queue
 	tooLarge  *lrumap.LRUMap[string, struct{}] // keys whose values take too long to arrive
-	recovered chan struct{}                    // signals that the circuit breaker has closed
+	recovered chan struct{}                    // signals that a cluster answers again
 	failures  atomic.Uint64
 }
 
@@ -127,6 +128,10 @@ func answered(err error) bool {
 }
 
 func unanswered(cmd redis.Cmder) bool { return !answered(cmd.Err()) }
+
+func timedOut(cmd redis.Cmder) bool {
+	return cmd.Err() != nil && errors.Is(cmd.Err(), os.ErrDeadlineExceeded)
+}
 
 func keyError(cmd redis.Cmder, err error) error {
 	return fmt.Errorf("redistier: Redis key %q: %w", nameOf(cmd), err)

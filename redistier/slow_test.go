@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -183,4 +184,100 @@ func TestTheGenerationKeyIsNotEvictedWhileItIsInUse(t *testing.T) {
 	assert.NotContains(t, f.admin.Info(ctx, "stats").Val(), "evicted_keys:0")
 	assert.Equal(t, "v", f.node().get("0"))
 	assert.EqualValues(t, 100, n.Stats().Loads)
+}
+
+func TestAValueIsStoredOverALinkThatTakesAFifthOfTheTimeout(t *testing.T) {
+	f, nodes, _ := distant(t, 1, 360*ms, redistier.WithLoadTimeout(2*time.Second))
+	other := f.node()
+	for i := range 4 { // the first ones may also have to connect
+		nodes[0].load(fmt.Sprint(i), "v")
+	}
+	other.await("3", "v")
+}
+
+func TestAClientWithoutAReadTimeoutGetsItsConnectionsBack(t *testing.T) {
+	large(t)
+	t.Parallel()
+	s := startServer(t)
+	f, link := s.fleet().behindProxy(s.addr)
+	f.connect = func() redis.UniversalClient {
+		return redis.NewClient(&redis.Options{Addr: link.addr, ContextTimeoutEnabled: true, ReadTimeout: -1, PoolSize: 1, PipelinePoolSize: -1})
+	}
+	n := f.node()
+	link.dropCommands.Store(true)
+	n.assertBrief("k")
+	require.Error(t, n.Delete(t.Context(), "k"))
+	link.dropCommands.Store(false)
+	n.assertShares(s.fleet().in(t, f.namespace).node())
+}
+
+func TestTheProgramsOwnCommandsDoNotStopTheHeartbeat(t *testing.T) {
+	large(t)
+	t.Parallel()
+	s := startServer(t)
+	f, client := s.fleet(), redis.NewClient(&redis.Options{Addr: s.addr, PoolSize: 1})
+	f.connect = func() redis.UniversalClient { return client }
+	n := f.node()
+	n.set("k", "v")
+	require.ErrorIs(t, client.BLPop(t.Context(), 4*time.Second, "empty").Err(), redis.Nil)
+	assert.Greater(t, n.ExpiresIn("k"), redistier.StaleBound)
+	assert.Zero(t, n.Stats().RedisErrors)
+}
+
+func TestOneDelayDoesNotBanAKeyForLong(t *testing.T) {
+	f, nodes, _ := distant(t, 1, 0)
+	n := nodes[0]
+	f.node().load("k", strings.Repeat("x", 70<<10))
+	g := n.holdReply()
+	ctx, cancel := context.WithTimeout(t.Context(), 700*ms)
+	defer cancel()
+	_, _, err := n.Get(ctx, "k")
+	require.ErrorIs(t, err, context.DeadlineExceeded)
+	close(g.open)
+	eventually(t, "Redis is asked again", func() bool { _, ok, _ := n.Get(t.Context(), "k"); return ok })
+}
+
+func TestOtherWaysToMeetALargeValue(t *testing.T) {
+	t.Run("in a batch", func(t *testing.T) {
+		f, nodes, link := distant(t, 1, 0, redistier.WithLoadTimeout(3*time.Second))
+		writer, s := f.node(), new(source)
+		writer.load("large", strings.Repeat("x", 6<<20))
+		writer.loadAll(new(source), "a", "b")
+		link.bytesPerSecond.Store(4 << 20)
+		nodes[0].loadAll(s, "a", "large", "b")
+		assert.Equal(t, [][]string{{"large"}}, s.calls)
+	})
+	t.Run("with a short load timeout", func(t *testing.T) {
+		f, nodes, link := distant(t, 1, 0, redistier.WithLoadTimeout(600*ms))
+		f.node().load("large", strings.Repeat("x", 1400<<10))
+		link.bytesPerSecond.Store(4 << 20)
+		for range 10 {
+			_, _, err := nodes[0].Get(t.Context(), "large")
+			require.Error(t, err)
+			<-time.After(200 * ms)
+		}
+		assert.Less(t, link.downloaded.Load(), int64(3<<20))
+	})
+	t.Run("with a short read timeout", func(t *testing.T) {
+		f, _, link := distant(t, 0, 0)
+		f.node().load("large", strings.Repeat("x", 6<<20))
+		f.connect = func() redis.UniversalClient {
+			return redis.NewClient(&redis.Options{Addr: link.addr, ReadTimeout: 300 * ms, MaxRetries: -1})
+		}
+		n := f.node()
+		link.bytesPerSecond.Store(4 << 20)
+		assert.Equal(t, "v", n.load("large", "v"))
+		assert.Equal(t, absent, n.get("other"))
+	})
+}
+
+func TestASlowBatchReadsAgainBeforeItLoadsAnothersKey(t *testing.T) {
+	f, nodes, _ := distant(t, 1, 0, redistier.WithLoadTimeout(3*time.Second))
+	finish := f.node().slowLoad("theirs", "theirs")
+	s := &source{before: sync.OnceFunc(func() {
+		_, _ = finish()
+		<-time.After(2100 * ms)
+	})}
+	nodes[0].loadAll(s, "ours", "theirs")
+	assert.Equal(t, [][]string{{"ours"}}, s.calls)
 }

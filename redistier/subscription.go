@@ -69,6 +69,7 @@ func (c *Cache[V]) hear(data string) {
 type subscription struct {
 	*server
 	channel    string
+	begun      atomic.Bool  // a heartbeat has been sent
 	unreceived atomic.Int32 // heartbeats, since one was last heard
 }
 
@@ -105,8 +106,8 @@ func (s *subscription) listen(hear func(string), alive func()) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-s.recovered:
-			if replies == 0 && s.health.now()-lastHeard > maxSilence {
-				return errSilent // it is waiting for a node that has been replaced
+			if replies == 0 {
+				return errSilent // it may be waiting for a node that has been replaced
 			}
 		case <-ticker.C:
 			switch {
@@ -182,7 +183,12 @@ func (s *subscription) beat(ctx context.Context, conn *redis.PubSub, hasChannel 
 	limited, cancel := context.WithTimeout(ctx, staleBound)
 	defer cancel()
 	cmd := heartbeatScript.eval(ctx, s.root, channel, sent)
-	switch err := s.client.Process(limited, cmd); {
+	cmds := []redis.Cmder{cmd}
+	if !s.begun.Swap(true) { // teach the server the scripts of a load; no head is "-", so this swaps nothing
+		cmds = append(cmds, swapScript.eval(ctx, s.root, "-"), generationScript.eval(ctx, s.root, rand.Uint64()))
+	}
+	s.exec(limited, cmds)
+	switch err := cmd.Err(); {
 	case err == nil && cmd.Val() == "0":
 		s.unreceived.Add(1) // in a cluster, it may yet arrive through another node
 	case err != nil && hasChannel && answered(err):
