@@ -130,6 +130,11 @@ func (f *fetch) getHeaders() {
 func (f *fetch) exchange(req *http.Request) (sent, received time.Time) {
 	sent = f.t.clock.Now()
 	f.upstream, f.err = f.t.send(req) //nolint:bodyclose // setBody sees to it
+	if errors.Is(f.err, context.Canceled) && req.Context().Err() == nil {
+		// When a request is cancelled just as its response arrives, net/http can fail the next
+		// request on that connection instead. Waiters cancel requests, so that must do no harm.
+		f.upstream, f.err = f.t.send(req) //nolint:bodyclose // as above
+	}
 	if f.err == nil {
 		f.setBody(f.upstream.Body)
 		resp := *f.upstream

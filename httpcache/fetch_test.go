@@ -338,6 +338,15 @@ func TestAFailedFetchFailsOnlyItsSender(t *testing.T) {
 	}
 }
 
+func TestAnotherRequestsCancellationFailsNobody(t *testing.T) {
+	staged(t, func(t *testing.T, s *stage) {
+		got := s.start(t.Context())
+		s.next().answer <- func() (*http.Response, error) { return nil, context.Canceled }
+		s.next().reply("body")
+		assert.Equal(t, "body", (<-got).body)
+	})
+}
+
 func TestAResponseOvertakenByAnInvalidationIsNotStored(t *testing.T) {
 	for name, invalidate := range map[string]func(*stage){
 		"Invalidate": func(s *stage) { require.NoError(s.t, s.Invalidate(s.url)) },

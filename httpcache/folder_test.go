@@ -181,6 +181,24 @@ func TestCachesWithOtherOptionsShareAFolder(t *testing.T) {
 	}
 }
 
+func TestAReaderLeavesOutABodyOverItsOwnLimit(t *testing.T) {
+	p := newProgram(t, content)
+	p.run(0).get()
+	assert.Equal(t, "hit; ttl=60", p.run(0, httpcache.WithMaxBodyBytes(10)).get().status)
+	assert.Equal(t, "fwd=uri-miss", p.run(0, httpcache.WithMaxBodyBytes(9)).get().status)
+}
+
+func TestTheTimeThatARequestTookStillCountsAsAge(t *testing.T) {
+	var first *rig
+	p := newProgram(t, func(w http.ResponseWriter, _ *http.Request) {
+		first.clock.Add(10 * time.Second)
+		write(w, "body", fresh)
+	})
+	first = p.run(0)
+	assert.Equal(t, "fwd=uri-miss; ttl=50", first.get().status)
+	assert.Equal(t, "hit; ttl=50", p.run(10*time.Second).get().status)
+}
+
 func TestRemovalsReachTheDisk(t *testing.T) {
 	for name, remove := range map[string]func(*rig){
 		"Invalidate": func(r *rig) { require.NoError(t, r.Invalidate(r.url)) },

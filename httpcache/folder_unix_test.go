@@ -36,6 +36,7 @@ func TestAWriteThatWouldFailItsRequestGoesOnWithoutIt(t *testing.T) {
 		p.lockFor(1500 * ms)
 		r.do(r.request(http.MethodPut, "/").WithContext(timeout(t, time.Second)))
 		assert.Equal(t, "3", r.get().body, "the file that is yet to be removed is not read")
+		require.NoError(t, elapse(t.Context(), time.Minute))
 	})
 }
 
@@ -76,5 +77,55 @@ func TestAHitWaitsForItsResponseToBeWritten(t *testing.T) {
 		assert.Equal(t, "hit; ttl=60", r.get().status)
 		assert.Len(t, responseFiles(t, p.dir), 1)
 		<-sender
+	})
+}
+
+func TestAResponseThatIsYetToLeaveTheDiskIsNotRead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newProgram(t, content)
+		p.run(0).get()
+		p.handler = http.NotFound
+		r := p.run(0)
+		p.lockFor(1500 * ms)
+		assert.Equal(t, http.StatusNotFound, (<-r.start(timeout(t, time.Second), "Cache-Control: no-cache")).StatusCode)
+		assert.Equal(t, "detail=only-if-cached", r.get("Cache-Control: only-if-cached").status)
+		require.NoError(t, elapse(t.Context(), time.Minute))
+	})
+}
+
+func TestAWriteThatWaitsForTheLockIsOvertakenByAnInvalidation(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newProgram(t, numbered(fresh))
+		r := p.run(0)
+		p.lockFor(time.Second)
+		sender := r.start(t.Context())
+		require.NoError(t, elapse(t.Context(), time.Second-time.Microsecond)) // so that the invalidation gets the lock first
+		require.NoError(t, r.Invalidate(r.url))
+		<-sender
+		assert.Empty(t, responseFiles(t, p.dir))
+	})
+}
+
+func TestAFileThatIsReadDuringClearIsNotKept(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newProgram(t, numbered(fresh))
+		p.run(0).get()
+		r, cleared := p.run(0), make(chan struct{})
+		p.lockFor(time.Second)
+		go func() { r.Clear(); close(cleared) }()
+		synctest.Wait()
+		r.get()
+		<-cleared
+		assert.Equal(t, "2", r.get().body)
+	})
+}
+
+func TestCloseWaitsForASlowWrite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newProgram(t, numbered(fresh))
+		r := p.run(0)
+		p.lockFor(time.Second)
+		require.NoError(t, r.open(t.Context(), "/").Close())
+		assert.Len(t, responseFiles(t, p.dir), 1)
 	})
 }

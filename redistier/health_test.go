@@ -33,3 +33,10 @@ func TestASubscriptionLapsesAtItsDeadline(t *testing.T) {
 		assert.False(t, h.subscribed())
 	})
 }
+
+func TestALateHeartbeatDoesNotShortenTheDeadline(t *testing.T) {
+	h := newHealth(func() {})
+	h.heardHeartbeat(time.Hour)
+	h.heardHeartbeat(0)
+	assert.EqualValues(t, time.Hour+staleBound, h.until.Load())
+}

@@ -1,7 +1,9 @@
 package redistier_test
 
 import (
+	"context"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -62,4 +64,47 @@ func TestASubscriptionOnAReplicaIsNotTrusted(t *testing.T) {
 	eventually(t, "the copy goes", func() bool { return n.Stats().Local.Len == 0 })
 	assert.False(t, n.Stats().Connected)
 	assert.Equal(t, "new", n.load("k", "new"))
+}
+
+func TestTheCircuitBreakerStaysOpenOnAReplica(t *testing.T) {
+	t.Parallel()
+	s := startServer(t)
+	n := s.fleet().node()
+	require.NoError(t, s.admin.Do(t.Context(), "replicaof", "127.0.0.1", freePort(t)).Err())
+	n.load("k", "v")
+	var probes atomic.Int64
+	n.intercept(func(_ redis.Cmder, send func() error) error {
+		defer probes.Add(1)
+		return send()
+	})
+	eventually(t, "it keeps probing", func() bool { return probes.Load() >= 2 })
+	_, _, err := n.Get(t.Context(), "other")
+	require.ErrorContains(t, err, "has not answered since")
+}
+
+// The subscription's own server is alive, but the heartbeats go to another.
+func TestASubscriptionThatTheWritesDoNotReachIsDropped(t *testing.T) {
+	t.Parallel()
+	old, promoted := startServer(t), startServer(t)
+	f, client := old.fleet(), redis.NewClient(&redis.Options{Addr: old.addr})
+	f.connect = func() redis.UniversalClient { return client }
+	n := f.node()
+	client.AddHook(redirect{new(tap), promoted.admin})
+	eventually(t, "it is reported", func() bool { return len(n.reported()) > 0 })
+	require.ErrorContains(t, n.reported()[0], "not on the server that takes the writes")
+}
+
+// redirect sends every pipeline to another server.
+type redirect struct {
+	*tap
+	to redis.UniversalClient
+}
+
+func (r redirect) ProcessPipelineHook(redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return func(ctx context.Context, cmds []redis.Cmder) error {
+		pipe := r.to.Pipeline()
+		_ = pipe.BatchProcess(ctx, cmds...)
+		_, err := pipe.Exec(ctx)
+		return err
+	}
 }

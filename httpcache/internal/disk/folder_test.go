@@ -200,6 +200,16 @@ func TestAStoppedProcessHoldsUpOneChange(t *testing.T) {
 	})
 }
 
+func TestAWriteThatFailsIsNotCounted(t *testing.T) {
+	f := open(t, t.TempDir(), 10_000)
+	require.NoError(t, os.MkdirAll(filepath.Join(f.path(tempName), "in the way"), 0o700))
+	require.Error(t, f.try(0, "", 1000, time.Time{}))
+	l, err := f.lock(0)
+	require.NoError(t, err)
+	assert.Equal(t, f.size(), f.total(l))
+	require.NoError(t, l.unlock())
+}
+
 func TestAnIndexKeepsItsLatestVaries(t *testing.T) {
 	f := open(t, t.TempDir(), 10_000)
 	for i := range maxVaries + 2 {

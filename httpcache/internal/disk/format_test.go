@@ -49,7 +49,9 @@ func TestNoDamageIsMissed(t *testing.T) {
 	}
 	newer := slices.Clone(content)
 	newer[len(magic)]++
-	for _, data := range append(damaged, sealed(newer)) {
+	unknownFlag := slices.Clone(content)
+	unknownFlag[bytes.Index(content, sample.Body)+len(sample.Body)] |= 2 * (allFlags + 1) // a varint doubles its number
+	for _, data := range append(damaged, sealed(newer), sealed(unknownFlag)) {
 		_, err := decode(data, Digest{1}, sample.Key)
 		require.ErrorIs(t, err, errDamaged, "%q", data)
 	}
