@@ -36,6 +36,31 @@ func TestDeleteTagged(t *testing.T) {
 	})
 }
 
+func TestDeleteTaggedDeletesNoneOfManyStaleEntries(t *testing.T) {
+	run(t, func(t *rig) {
+		reasons := map[lrumap.Reason]int{}
+		m := newMap(t, lrumap.WithMaxAge(time.Second),
+			lrumap.WithCalcTags(func(int, int) []string { return []string{"all"} }),
+			lrumap.WithOnRelease(func(_, _ int, why lrumap.Reason) { reasons[why]++ }))
+		fill(t, m, 5000, zero) // more than one call reaps
+		t.pass(time.Hour)
+		assert.Zero(t, m.DeleteTagged("all"))
+		assert.Equal(t, map[lrumap.Reason]int{lrumap.ReasonStale: 5000}, reasons)
+	})
+}
+
+func TestATagDoesNotKeepTheValueThatItCameFrom(t *testing.T) {
+	run(t, func(t *rig) {
+		m := newMap(t, lrumap.WithCalcTags(func(_ int, value string) []string { return []string{value[:1]} }))
+		before := liveHeap()
+		require.NoError(t, m.Set(1, strings.Repeat("x", 8*slack)))
+		require.NoError(t, m.Set(2, "x"))
+		m.Delete(1)
+		assert.Less(t, liveHeap()-before, int64(slack))
+		assert.Equal(t, 1, m.DeleteTagged("x"))
+	})
+}
+
 func TestCalcTagsMayReuseItsSliceOrPanic(t *testing.T) {
 	run(t, func(t *rig) {
 		tags := make([]string, 1)

@@ -41,6 +41,19 @@ func TestWhatAHitGetsWhenItWaitsForARefresh(t *testing.T) {
 	}
 }
 
+func TestTheClockDecidesThatARefreshIsLateNotTheTimer(t *testing.T) {
+	run(t, func(t *rig) {
+		clk, g := newHandClock(), newGate()
+		m := t.new(lrumap.WithClock(clk), lrumap.WithRefreshAfter(time.Minute), lrumap.WithRefreshWait(time.Second))
+		t.set(m, "a:1")
+		clk.now.Add(int64(time.Minute + 1))
+		hit := m.SetIfNull(t.Context(), "a", g.load)
+		clk.now.Add(int64(time.Second))
+		g.open(2, nil)
+		t.gets(hit, 1)
+	})
+}
+
 func TestTheWaitCountsFromTheStartOfTheRefresh(t *testing.T) {
 	run(t, func(t *rig) {
 		m, g := t.refreshing(lrumap.WithRefreshWait(2*time.Second)), newGate()
