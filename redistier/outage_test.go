@@ -273,7 +273,7 @@ func TestSubscriptionIsCut(t *testing.T) {
 	n.assertShares(f.node())
 }
 
-func TestBlockedOnErrorEndsTrust(t *testing.T) {
+func TestABlockedOnErrorLetsTheSubscriptionLapse(t *testing.T) {
 	t.Parallel()
 	f, g := fleetAt(t, anyServer(t)), newGate()
 	n := f.node(redistier.WithOnError(func(err error) {

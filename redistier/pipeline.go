@@ -87,7 +87,7 @@ func (p *pipeline) run() {
 	p.exec(ctx, p.cmds)
 	if watchdog.Stop() {
 		defer p.dispatch(nil, 1)
-		if slices.ContainsFunc(p.cmds, timedOut) { // the client has less patience than the watchdog
+		if slices.ContainsFunc(p.cmds, timedOut) { // the client's own timeout is shorter
 			p.investigate()
 		}
 	}

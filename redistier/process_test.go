@@ -154,7 +154,7 @@ func TestServerFreezesAndRestarts(t *testing.T) {
 	n.set("k", "old")
 	require.NoError(t, s.process.Signal(syscall.SIGSTOP))
 	late := f.start()
-	eventually(t, "trust ends", func() bool { return n.load("k", "new") == "new" })
+	eventually(t, "the copy goes", func() bool { return n.load("k", "new") == "new" })
 	late.assertBrief("brief")
 	require.NoError(t, late.Close())
 
