@@ -13,7 +13,7 @@ git -C "$checkout" push -q "$work/lrumap.git" HEAD:refs/heads/main
 # Each pass has a module cache of its own, which other modules reach through the
 # user's, so that nothing of this commit is left there.
 others="file://$(go env GOMODCACHE)/cache/download,$(go env GOPROXY)"
-export GOWORK=off GOFLAGS="-modcacherw -trimpath" GONOSUMDB=$root
+export GOWORK=off GOFLAGS="${GOFLAGS:-} -modcacherw -trimpath" GONOSUMDB=$root
 
 # use runs the examples of a package at a version, in a new module.
 use() {
