@@ -3,6 +3,7 @@ package redistier
 import (
 	"encoding/json"
 	"fmt"
+	"reflect"
 	"time"
 )
 
@@ -53,7 +54,7 @@ func (c codec[V]) unpack(payload string) (e *entry[V], err error) {
 			err = fmt.Errorf("panic: %v", p)
 		}
 		if err != nil {
-			err = fmt.Errorf("decoding a %T: %w", e.value, err)
+			err = fmt.Errorf("decoding into %v: %w", reflect.TypeFor[V](), err)
 		}
 	}()
 	e.value, err = c.decode([]byte(payload))
