@@ -9,7 +9,8 @@
 //
 //   - Redis may make GetOrLoad and GetOrLoadAll faster, but it never makes them fail.
 //     While it is down, slow or full, the loader answers, and the process keeps that value
-//     for at most 3 seconds. The cache recovers by itself.
+//     for at most 3 seconds. The cache recovers by itself. [Cache.GetOrLoad] says how
+//     much of a caller's deadline goes to waiting.
 //   - A local hit makes no round trip and no allocation.
 //   - When every process misses a key at once, one loader runs. If its process dies,
 //     another takes over within about 3 seconds.

@@ -40,7 +40,8 @@ func Example() {
 	rdb, stop := connect()
 	defer stop()
 
-	users, err := redistier.New[User](rdb, "users", redistier.WithMaxAge(5*time.Minute))
+	users, err := redistier.New[User](rdb, "users", redistier.WithMaxAge(5*time.Minute),
+		redistier.WithOnError(func(err error) { log.Print(err) })) // or a wrong password goes unnoticed
 	if err != nil {
 		panic(err)
 	}

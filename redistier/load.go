@@ -11,29 +11,21 @@ import (
 	"github.com/lrumap/lrumap"
 )
 
-// So that no wait turns a value into a timeout, each takes at most a part of the time
-// that the load has left.
-const (
-	lookupPart = 3 // for each round trip before the loader
-	storePart  = 2 // for the one after it
-	hedgePart  = 3 // of the whole timeout: what a wait for another process leaves over
-)
-
 // A job gets the values of some keys for all the callers in this process.
 type job[V any] struct {
 	*Cache[V]
-	began  time.Time
-	loader lrumap.BatchLoader[string, V]
+	began    time.Time
+	deadline time.Time // of the caller who started it, or zero
+	loader   lrumap.BatchLoader[string, V]
 }
 
-func (j job[V]) timeLeft() time.Duration { return j.loadTimeout - time.Since(j.began) }
-func (j job[V]) limit() limit            { return j.lookupLimit(j.timeLeft() / lookupPart) }
-
 // fetchOrLoad is the local map's loader. It returns a miss for each key, and the error
-// for those that have no entry. It keeps each value as soon as it has it.
-func (c *Cache[V]) fetchOrLoad(ctx context.Context, keys []string, loader lrumap.BatchLoader[string, V]) ([]*miss[V], error) {
+// for those that have no entry. It keeps each value as soon as it has it. The caller is
+// the context of the call that started the load.
+func (c *Cache[V]) fetchOrLoad(ctx, caller context.Context, keys []string, loader lrumap.BatchLoader[string, V]) ([]*miss[V], error) {
 	growStack(0)
-	j, misses := job[V]{c, time.Now(), loader}, c.watchAll(keys)
+	deadline, _ := caller.Deadline()
+	j, misses := job[V]{c, time.Now(), deadline, loader}, c.watchAll(keys)
 	defer c.unwatchAll(misses)
 
 	var errs []error
@@ -45,7 +37,8 @@ func (c *Cache[V]) fetchOrLoad(ctx context.Context, keys []string, loader lrumap
 	// It holds no lease while it waits, so processes never wait for each other in a circle.
 	for waiting, pause := misses, firstPoll; ; pause = min(2*pause, longestPoll) {
 		var toLoad []*miss[V]
-		toLoad, waiting = j.claim(ctx, waiting)
+		toLoad, waiting = j.claim(ctx, deadline, waiting)
+		deadline = time.Time{} // a wait for another process is for later callers too
 		note(j.load(ctx, toLoad))
 		switch {
 		case len(waiting) == 0:
@@ -76,14 +69,14 @@ func (c *Cache[V]) unwatchAll(misses []*miss[V]) {
 
 // claim looks for misses in Redis, and takes the leases that are free. Of those that still
 // have no value, it returns the ones to load, and the ones to leave to another process.
-func (j job[V]) claim(ctx context.Context, misses []*miss[V]) (toLoad, waiting []*miss[V]) {
-	generation, err := j.fetch(ctx, j.limit(), misses)
+func (j job[V]) claim(ctx context.Context, deadline time.Time, misses []*miss[V]) (toLoad, waiting []*miss[V]) {
+	generation, err := j.fetch(ctx, j.limit(deadline), misses)
 	if err != nil && len(misses) > 1 && slices.ContainsFunc(misses, j.wasTooLarge) {
 		j.reportCall(ctx, err)
-		generation, err = j.fetch(ctx, j.limit(), misses) // which now leaves that key out
+		generation, err = j.fetch(ctx, j.limit(deadline), misses) // which now leaves that key out
 	}
 	if err == nil {
-		err = j.acquire(ctx, j.limit(), misses, generation)
+		err = j.acquire(ctx, j.limit(deadline), misses, generation)
 	}
 	j.reportCall(ctx, err)
 	for _, m := range misses {
@@ -115,6 +108,7 @@ func (j job[V]) load(ctx context.Context, misses []*miss[V]) error {
 	began := time.Now()
 	j.loads.Add(1)
 	values, err := j.loader(ctx, keys)
+	j.noteLoad(time.Since(began), err)
 
 	loaded := make(map[*miss[V]]packed[V], len(values))
 	for _, m := range misses {
@@ -129,7 +123,7 @@ func (j job[V]) load(ctx context.Context, misses []*miss[V]) error {
 			m.entry = &entry[V]{err: fmt.Errorf("%w: key %q was left out of a batch", lrumap.ErrNotFound, m.key)}
 		}
 	}
-	leases.store(ctx, loaded, j.timeLeft()/storePart)
+	leases.store(ctx, loaded, j.storeWait())
 	for _, m := range misses {
 		if _, ok := loaded[m]; ok && ctx.Err() == nil {
 			j.local.keep(m.watch, m.entry)

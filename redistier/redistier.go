@@ -28,7 +28,8 @@ type Cache[V any] struct {
 	maxAge, loadTimeout time.Duration
 	stop                context.CancelFunc // ends life
 
-	origin atomic.Uint64 // marks the messages that this process need not act on
+	origin   atomic.Uint64 // marks the messages that this process need not act on
+	lastLoad atomic.Int64  // nanoseconds; see noteLoad
 	counters
 }
 
@@ -86,6 +87,10 @@ var errNilLoader = fmt.Errorf("%w: the loader is nil", lrumap.ErrInvalidOption)
 // is neither cached nor shared with other processes, which then run their own loaders.
 // A value that the codec refuses is an error. A failure of Redis is not: it goes to
 // [WithOnError], and the loader answers.
+//
+// If ctx has a deadline, each round trip before the loader gets a third of the time that
+// is left, unless the last load failed or would not fit in the rest. A call that joins a
+// pending load, in this process or another, waits for that load as it would in a map.
 func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader[string, V]) (value V, err error) {
 	if load == nil {
 		return value, errNilLoader
@@ -94,9 +99,9 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 		return e.value, nil
 	}
 	var started atomic.Bool
-	e, err := c.local.GetOrLoad(ctx, key, func(ctx context.Context, key string) (*entry[V], error) {
+	e, err := c.local.GetOrLoad(ctx, key, func(loading context.Context, key string) (*entry[V], error) {
 		started.Store(true)
-		misses, err := c.fetchOrLoad(ctx, []string{key}, func(ctx context.Context, _ []string) (map[string]V, error) {
+		misses, err := c.fetchOrLoad(loading, ctx, []string{key}, func(ctx context.Context, _ []string) (map[string]V, error) {
 			value, err := load(ctx, key)
 			if err != nil {
 				return nil, err
@@ -145,8 +150,8 @@ func (c *Cache[V]) GetOrLoadAll(ctx context.Context, keys []string, load lrumap.
 		return values, nil
 	}
 
-	entries, err := c.local.GetOrLoadAll(ctx, missing, func(ctx context.Context, keys []string) (map[string]*entry[V], error) {
-		misses, err := c.fetchOrLoad(ctx, keys, load)
+	entries, err := c.local.GetOrLoadAll(ctx, missing, func(loading context.Context, keys []string) (map[string]*entry[V], error) {
+		misses, err := c.fetchOrLoad(loading, ctx, keys, load)
 		entries := make(map[string]*entry[V], len(keys))
 		for _, m := range misses {
 			if m.entry != nil {
