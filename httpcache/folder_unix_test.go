@@ -67,6 +67,27 @@ func TestALockThatIsNeverFreedSoonCostsNothing(t *testing.T) {
 	})
 }
 
+func TestRequestsThatShareADeadlineWaitOnceForALock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := newProgram(t, func(w http.ResponseWriter, _ *http.Request) {
+			<-time.After(20 * ms)
+			write(w, "body", fresh)
+		})
+		r, ctx := p.run(0), timeout(t, 2*time.Second)
+		p.lockFor(time.Minute)
+		for range 10 {
+			require.NoError(t, (<-r.start(ctx, "Cache-Control: no-cache")).err)
+		}
+		require.NoError(t, elapse(t.Context(), time.Hour))
+
+		r.get("Cache-Control: no-cache")
+		failures := r.Stats().DiskErrors
+		p.lockFor(100 * ms)
+		require.NoError(t, (<-r.start(timeout(t, time.Second), "Cache-Control: no-cache")).err)
+		assert.Equal(t, failures, r.Stats().DiskErrors, "a write is waited for again")
+	})
+}
+
 func TestAHitWaitsForItsResponseToBeWritten(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := newProgram(t, numbered(fresh))

@@ -22,6 +22,7 @@ type Folder struct {
 
 	writing   sync.Mutex   // held while files are changed; see lock
 	contended atomic.Bool  // the last wait for another process failed
+	overdue   atomic.Int64 // changes that are going on past their deadlines
 	written   atomic.Int64 // bytes, since Open
 	lastUse   atomic.Int64 // the latest time that a file was given, in Unix nanoseconds
 	outdated  outdated
@@ -232,17 +233,30 @@ func (f *Folder) Clear() error {
 
 var errSlow = errors.New("the folder was not changed in time")
 
+// While a change is overdue, others wait for only this part of their time. Otherwise a
+// series of requests could spend all of one deadline on a folder that is stuck.
+const overduePart = 16
+
 // change calls do with the folder locked, and waits for that until the deadline.
 func (f *Folder) change(deadline time.Time, do func(*ledger) error) error {
 	if deadline.IsZero() {
 		return f.locked(do)
+	}
+	wait := time.Until(deadline)
+	if f.overdue.Load() > 0 {
+		wait /= overduePart
 	}
 	done := make(chan error, 1)
 	go func() { done <- f.locked(do) }()
 	select {
 	case err := <-done:
 		return err
-	case <-time.After(time.Until(deadline)):
+	case <-time.After(wait):
+		f.overdue.Add(1)
+		go func() {
+			<-done
+			f.overdue.Add(-1)
+		}()
 		return errSlow
 	}
 }
