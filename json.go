@@ -185,7 +185,7 @@ func decodeField[T any](name string, data []byte, field *T) error {
 	case !utf8.Valid(data):
 		return fmt.Errorf("%s %.40q is not UTF-8", name, bytes.Trim(data, `"`))
 	case scalar && !custom && string(data) == "null":
-		return fmt.Errorf("%s null is not a %T", name, *field)
+		return fmt.Errorf("%s null does not fit type %T", name, *field)
 	}
 	if err := json.Unmarshal(data, field); err != nil {
 		return fmt.Errorf("%s %s: %w", name, jsontext.Excerpt(data), err)

@@ -46,14 +46,17 @@ func (m *LRUMap[K, V]) Save(w io.Writer) error {
 	if w == nil {
 		return errNil("Save's writer")
 	}
-	write := snapshot.Write[K, V]
-	if m.jsonValues {
-		write = snapshot.WriteJSON[K, V]
-	}
-	if err := write(w, m.clock.Wall(), m.records()); err != nil {
+	if err := m.save(w); err != nil {
 		return fmt.Errorf("lrumap: saving: %w", err)
 	}
 	return nil
+}
+
+func (m *LRUMap[K, V]) save(w io.Writer) error {
+	if m.jsonValues {
+		return snapshot.WriteJSON(w, m.clock.Wall(), m.records())
+	}
+	return snapshot.Write(w, m.clock.Wall(), m.records())
 }
 
 func (m *LRUMap[K, V]) records() (records []snapshot.Record[K, V]) {
@@ -130,7 +133,8 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 // is atomic and durable: SaveFile writes and syncs a temporary file in the same
 // folder, and then renames it. If the call fails or the process is killed, an
 // earlier file at path stays intact. If calls overlap, the one that began last
-// wins.
+// wins. SaveFile follows a symbolic link, and refuses to replace anything but a
+// regular file.
 func (m *LRUMap[K, V]) SaveFile(path string) error {
 	m.lock()
 	if m.saver == nil {
@@ -138,8 +142,8 @@ func (m *LRUMap[K, V]) SaveFile(path string) error {
 	}
 	saver := m.saver
 	m.unlock()
-	if err := saver.ReplaceFile(path, m.Save); err != nil {
-		return fmt.Errorf("%s: %w", path, err)
+	if err := saver.ReplaceFile(path, m.save); err != nil {
+		return fmt.Errorf("%s: lrumap: saving: %w", cmp.Or(path, `""`), err)
 	}
 	return nil
 }

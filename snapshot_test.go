@@ -156,6 +156,7 @@ func TestSaveFile(t *testing.T) {
 		require.NoError(t, m.Set("bad", unregistered{1}))
 		require.ErrorContains(t, m.SaveFile(path), "unregistered")
 		require.ErrorContains(t, m.SaveFile(dir), "not a regular file")
+		require.EqualError(t, m.SaveFile(""), `"": lrumap: saving: not a regular file`)
 		require.ErrorIs(t, m.SaveFile(filepath.Join(dir, "no", "cache")), fs.ErrNotExist)
 
 		require.NoError(t, m.RestoreFile(path))
@@ -291,6 +292,9 @@ func TestJSONSnapshotsCarryWhatGobCannot(t *testing.T) {
 		var written bytes.Buffer
 		require.NoError(t, m.Set("bad", apiUser{Extra: math.NaN()}))
 		require.ErrorContains(t, m.Save(&written), "key bad: json: unsupported value: NaN")
+		hidden := newMap[string, struct{ secret string }](t)
+		require.ErrorContains(t, hidden.Save(io.Discard), "silently drops unexported fields", "the hint must not lead to a loss")
+
 		errs := newMap[string, error](t, lrumap.WithJSONSnapshots())
 		require.NoError(t, errs.Set("bad", errBoom))
 		require.ErrorContains(t, errs.Save(&written), "key bad: json: cannot unmarshal")

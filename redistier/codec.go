@@ -54,7 +54,7 @@ func (c codec[V]) unpack(payload string) (e *entry[V], err error) {
 			err = fmt.Errorf("panic: %v", p)
 		}
 		if err != nil {
-			err = fmt.Errorf("decoding into %v: %w", reflect.TypeFor[V](), err)
+			err = fmt.Errorf("decoding a %v: %w", reflect.TypeFor[V](), err)
 		}
 	}()
 	e.value, err = c.decode([]byte(payload))

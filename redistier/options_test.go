@@ -3,6 +3,7 @@ package redistier_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math"
 	"testing"
@@ -69,6 +70,11 @@ func TestValueThatCannotBeEncoded(t *testing.T) {
 	_, err := a.GetOrLoad(ctx, "loaded", constant(math.Inf(1)))
 	require.ErrorContains(t, err, `key "loaded": encoding a float64`)
 	f.awaitGone("loaded")
+}
+
+func TestAnInterfaceThatCannotBeDecodedIsNamed(t *testing.T) {
+	c, _ := startCache[fmt.Stringer](fleetAt(t, anyServer(t)))
+	require.ErrorContains(t, c.Set(t.Context(), "k", time.Second), "decoding a fmt.Stringer")
 }
 
 func TestEveryNodeServesTheDecodedValue(t *testing.T) {

@@ -204,7 +204,7 @@ func badData(t *testing.T, f *fleet) {
 		{"not written by redistier", []any{"lpush", "junk"}},
 		{"format 2", []any{"set", "LRT\x02" + good[4:], "ex", 300}},
 		{"cut short", []any{"set", good[:20], "ex", 300}},
-		{"decoding into string", []any{"set", good[:len(good)-1], "ex", 300}},
+		{"decoding a string", []any{"set", good[:len(good)-1], "ex", 300}},
 		{"does not expire", []any{"set", good}},
 	} {
 		key, n := rand.Text(), f.node()

@@ -9,7 +9,7 @@ import (
 	"slices"
 )
 
-const useJSON = " (WithJSONSnapshots writes values as JSON in place of gob)"
+const useJSON = " (WithJSONSnapshots writes JSON in place of gob, but read its limits first: it silently drops unexported fields)"
 
 // check returns an error if gob would silently lose part of a record. Otherwise
 // it describes the types that it found inside interfaces, in sorted order.
