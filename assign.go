@@ -22,7 +22,8 @@ func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V])
 }
 
 // Clear deletes every entry, including stale ones, and frees their memory. The
-// map will not store the result of any load that is pending.
+// hooks see each of them as deleted. The map will not store the result of any
+// load that is pending.
 func (m *LRUMap[K, V]) Clear() {
 	m.lock()
 	defer m.unlock()

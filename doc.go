@@ -12,8 +12,9 @@
 //     deletes a value) is visible when it returns.
 //   - Within budget: no call sees a total size above the limit.
 //   - Never stale: no call returns a value that is stale, which means older
-//     than its max age. A loop over the map checks ages once, when it starts,
-//     and [LRUMap.GetOrLoadAll] does the same for its hits.
+//     than its max age. A loop over the map checks ages only when it starts, so
+//     an entry may go stale before the loop yields it. [LRUMap.GetOrLoadAll]
+//     does the same for its hits.
 //   - Exact: under the default [Policy], the order is exact LRU.
 //   - No user code under the lock: hooks, loaders, warmers, iterators, loop
 //     bodies and Calc functions (those given to [WithCalcSize] and the other
@@ -45,11 +46,12 @@
 // Using the entry restarts it too, if [WithAccessUpdatesTimestamp] is on.
 //
 // A stale entry holds its memory until the map removes it, which is called
-// reaping. Each lookup or write reaps its own key if that is stale, and up to
-// 1,024 other entries, starting with those that expired first. The bound keeps
-// a mass expiry from stalling the call. Oldest, Newest, Shift and a write that
-// needs the room may reap more. Loops and [LRUMap.ReapStale] reap every stale
-// entry. The map never evicts a fresh entry while a stale one remains.
+// reaping. Each call that reads or writes a key reaps that key if it is stale,
+// and up to 1,024 other entries, starting with those that expired first. The
+// bound keeps a mass expiry from stalling the call. Oldest, Newest, Shift and a
+// write that needs the room may reap more. Loops and [LRUMap.ReapStale] reap
+// every stale entry. The map never evicts a fresh entry while a stale one
+// remains.
 //
 // # Loads
 //
@@ -60,7 +62,8 @@
 //
 // A write to the key supersedes a pending load. The callers who had already
 // joined the load still get its result, but the map does not store that result,
-// and no other caller joins the load.
+// and no other caller joins the load. A write that the map refuses changes
+// nothing, so it supersedes nothing.
 //
 // # For services
 //
@@ -89,6 +92,8 @@
 //	stale     OnRemove, OnStale, OnRelease
 //	replaced  OnRelease
 //	deleted   OnRelease
+//
+// [LRUMap.OnLoadError] sets one more hook, which runs when a load fails.
 //
 // Hooks run on the goroutine that made the change, after the change is complete
 // and before the call returns. Hooks for different calls may therefore run at

@@ -186,6 +186,9 @@ func Example_recipeShutdown() {
 			log.Print("starting cold: ", err)
 		}
 		serve(users) // until SIGTERM, and http.Server.Shutdown has returned
+
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second) // the signal has ended ctx
+		defer cancel()
 		return errors.Join(users.WaitForLoads(ctx), users.SaveFile(path))
 	}
 	for range 2 {
@@ -257,7 +260,7 @@ func Example_recipeWebhook() {
 	_ = prices.Set("tea", 3)
 	fetch := func(context.Context, string) (int, error) { return 4, nil }
 	webhook := func(w http.ResponseWriter, r *http.Request) {
-		prices.Refresh(r.Context(), r.FormValue("item"), fetch) // it outlives the request
+		prices.Refresh(context.WithoutCancel(r.Context()), r.FormValue("item"), fetch) // even if the sender has hung up
 		w.WriteHeader(http.StatusAccepted)
 	}
 	webhook(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/changed?item=tea", nil))

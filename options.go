@@ -62,7 +62,8 @@ func (p Policy) String() string {
 // repeated, the last one wins, except for [WithWarmer].
 //
 // [New] fails with [ErrInvalidOption] if a limit or duration is not positive,
-// or if an option, clock or function is nil.
+// or if an option, clock or function is nil. That holds even for an option that
+// a later one overrides.
 type Option[K comparable, V any] func(*config)
 
 // A Setting is an option that fits any map: it can be passed as an [Option] of
@@ -132,7 +133,8 @@ func WithLoadTimeout(d time.Duration) Setting {
 
 // WithRefreshAfter reloads values that are in use before they go stale. A value
 // is due for refresh once more than d has passed since it was stored. The
-// default, [Forever], means no refresh.
+// default, [Forever], means no refresh. Keep d below the max age, or values go
+// stale before they are due.
 //
 // When [LRUMap.SetIfNull], [LRUMap.GetOrLoad] or [LRUMap.GetOrLoadAll] hits a
 // value that is due, it returns that value at once. It also starts one
@@ -166,8 +168,8 @@ func WithRefreshAfter(d time.Duration) Setting {
 // who missed and joined the load. If the caller's context ends during the wait,
 // the caller gets the context's error.
 //
-// Three callers never wait: [LRUMap.Get], a loader that asks for its own key,
-// and a caller whose context has already ended.
+// Only the calls that take a loader wait. They do not if a loader asks for its
+// own key, or if the caller's context has already ended.
 func WithRefreshWait(d time.Duration) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithRefreshWait", d))
@@ -177,7 +179,7 @@ func WithRefreshWait(d time.Duration) Setting {
 
 // WithMaxPendingLoads protects the source by limiting pending loads to n. The
 // default is no limit. A batch counts as one load, and a superseded load still
-// counts.
+// counts. A load that has timed out does not, even if its loader still runs.
 //
 // At the limit, a miss or a [LRUMap.Refresh] that would start another load
 // fails at once with [ErrTooManyLoads], and the map skips automatic refreshes.
@@ -209,10 +211,10 @@ func WithStats() Setting {
 
 // WithJSONSnapshots makes [LRUMap.Save] encode values with encoding/json
 // instead of gob. Use it for decoded API responses, which often hold things
-// that gob cannot encode, such as a pointer to false or decoded JSON in an any.
-// The value type must keep its name from one run to the next, but may gain or
-// lose fields. Keys are still encoded with gob. [LRUMap.Restore] reads both
-// kinds of snapshot, whatever the map's options.
+// that gob cannot keep, such as a field that points to false, or an any whose
+// types are not registered. The value type must keep its name from one run to
+// the next, but may gain or lose fields. Keys are still encoded with gob.
+// [LRUMap.Restore] reads both kinds of snapshot, whatever the map's options.
 //
 // JSON loses the following without an error:
 //
@@ -257,7 +259,8 @@ func WithCalcMaxAge[K comparable, V any](f func(K, V) time.Duration) Option[K, V
 //
 // The map calls f outside the lock, once each time it stores a value.
 // [LRUMap.Restore] calls f again, and counts the interval from when the value
-// was first stored.
+// was first stored. If f measures the time that is left until an expiry, a
+// restored value is therefore refreshed early.
 func WithCalcRefreshAfter[K comparable, V any](f func(K, V) time.Duration) Option[K, V] {
 	return typed("WithCalcRefreshAfter", f, func(m *LRUMap[K, V]) { m.calculators().refreshAfter = f })
 }

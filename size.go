@@ -13,11 +13,10 @@ import (
 // the limit becomes a budget for the heap. This matters most when values are
 // small. The result is constant for each K and V, so call it once.
 //
-// A full map then uses at most 1.25 times its limit in heap, with one
-// exception. Under [ScanResistant], values of a few bytes can take it to 1.4
-// times if entries have their own max ages or are refreshed. EntryOverhead is
-// the same for both policies, although [LRU] needs less. With values of a few
-// bytes, an LRU map may use only half of its limit.
+// A full map then uses between half and 1.25 times its limit in heap. The low
+// end is that of [LRU] with values of a few bytes, because EntryOverhead is the
+// same for both policies. There is one exception: under [ScanResistant], such
+// values can reach 1.4 times if they have their own max ages or are refreshed.
 func EntryOverhead[K comparable, V any]() int64 { return store.Overhead[K, V]() }
 
 // CurrentSize returns the total size of the entries, including stale ones that

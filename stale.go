@@ -29,8 +29,9 @@ func (m *LRUMap[K, V]) ReapStale() int {
 
 // SetWithMaxAge is like [LRUMap.Set], but gives the entry its own max age. That
 // age overrides [WithMaxAge] and [WithCalcMaxAge] until another value is stored
-// under key. It may be longer than the map's max age, or [Forever]. If it is
-// not positive, SetWithMaxAge refuses the value with [ErrInvalidMaxAge].
+// under key, as a refresh does. It may be longer than the map's max age, or
+// [Forever]. If it is not positive, SetWithMaxAge refuses the value with
+// [ErrInvalidMaxAge].
 //
 // [WithAccessUpdatesTimestamp] and [LRUMap.Touch] restart this entry's age as
 // they do any other. Use neither with a value that expires at a fixed time,

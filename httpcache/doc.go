@@ -34,11 +34,11 @@
 //   - The response cannot be reused for it.
 //   - It has waited for five seconds, or one second has passed since the headers.
 //   - It has a deadline, and has spent a quarter of the time that it had left. That
-//     becomes half if a stored response shows that sharing works.
+//     becomes half if the cache has an earlier response that could be reused.
 //
-// It then takes whichever response comes first. After a response that could not be
-// shared, requests for that URL do not wait for each other. That lasts for a minute,
-// or until a response can be shared.
+// It then takes the first response that it can use. After a response that could not be
+// reused, requests for that URL do not wait for each other. That lasts for a minute,
+// or until a response can be reused.
 //
 // # Bodies
 //

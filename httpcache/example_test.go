@@ -163,8 +163,12 @@ func ExampleWithClock() {
 		panic(err)
 	}
 	for range 3 {
-		_, status := fetch(cache.Client(), api.URL, "ada")
-		fmt.Println(status)
+		resp, err := cache.Client().Get(api.URL) // an httptest.Server that sends an ETag
+		if err != nil {
+			panic(err)
+		}
+		_ = resp.Body.Close()
+		fmt.Println(resp.Header.Get("Cache-Status"))
 		mock.Add(45 * time.Second)
 	}
 	// Output:

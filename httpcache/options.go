@@ -59,7 +59,8 @@ func WithMaxBytes(n int64) Option {
 }
 
 // WithMaxBodyBytes lets a body of more than n bytes stream through uncached.
-// The default is an eighth of [WithMaxBytes].
+// The default is an eighth of [WithMaxBytes], and no body larger than that
+// whole limit is stored. Both limits apply to [WithDir] too.
 func WithMaxBodyBytes(n int64) Option {
 	return func(c *config) error {
 		c.maxBody = n
@@ -92,7 +93,8 @@ func WithDir(path string, maxBytes int64) Option {
 
 // WithDefaultMaxAge keeps a 200 to a GET fresh for d, if it states no freshness
 // and does not forbid reuse. The default is the heuristic of RFC 9111: a tenth
-// of the time since Last-Modified.
+// of the time since Last-Modified. Other statuses, such as 404, still get that
+// guess, which [WithMaxHeuristicAge] caps.
 func WithDefaultMaxAge(d time.Duration) Option {
 	return func(c *config) error {
 		c.policy.DefaultMaxAge = d
@@ -205,8 +207,13 @@ func WithIgnoredParams(names ...string) Option {
 }
 
 // WithIgnoredHeaders names more request headers that do not tell users apart,
-// such as a timestamp. A response that lists one in Vary still varies by it. It
-// may be repeated. These are always ignored:
+// such as a timestamp. A response that lists one in Vary still varies by it.
+// The option may be repeated.
+//
+// Never name a credential, such as Authorization: every caller would then get the
+// first user's response. If a user's credential changes often, see [WithUser].
+//
+// These headers are always ignored:
 //
 //   - Accept, Accept-Charset, Accept-Encoding, Accept-Language and User-Agent;
 //   - Cache-Control, Pragma, Range, If-Range, If-None-Match and

@@ -72,12 +72,12 @@ func TestTheReadmeHasTheFiguresOfTheLastBenchmark(t *testing.T) {
 	}
 	for _, row := range tableRows(readAll(t, "README.md")) {
 		for _, cache := range []string{"LRU", "ScanResistant", "otter", "freelru", "phuslu"} {
-			if row["Row"] == "" {
+			if row["Benchmark"] == "" {
 				break
 			}
-			want, _ := strconv.ParseFloat(measured[row["Row"]][cache], 64)
+			want, _ := strconv.ParseFloat(measured[row["Benchmark"]][cache], 64)
 			got, _ := strconv.ParseFloat(row[cache], 64)
-			assert.InDelta(t, want, got, 0.5, "%s of %s", row["Row"], cache)
+			assert.InDelta(t, want, got, 0.5, "%s of %s", row["Benchmark"], cache)
 			compared++
 		}
 	}

@@ -69,7 +69,6 @@ func Example_retries() {
 	defer api.Close()
 
 	retrying := retryablehttp.NewClient()
-	retrying.RetryWaitMax = 10 * time.Millisecond
 	retrying.HTTPClient.CheckRedirect = func(*http.Request, []*http.Request) error {
 		return http.ErrUseLastResponse // the cache must see each redirect
 	}
@@ -78,7 +77,7 @@ func Example_retries() {
 		panic(err)
 	}
 
-	retrying.Logger = nil
+	retrying.Logger, retrying.RetryWaitMax = nil, 10*time.Millisecond
 	show(cache.Client(), api.URL)
 	show(cache.Client(), api.URL)
 	// Output:
