@@ -22,7 +22,7 @@ type Folder struct {
 
 	writing   sync.Mutex   // held while files are changed; see lock
 	contended atomic.Bool  // the last wait for another process failed
-	overdue   atomic.Int64 // changes that are going on past their deadlines
+	overdue   atomic.Bool  // a change has missed its deadline, and none has ended since
 	written   atomic.Int64 // bytes, since Open
 	lastUse   atomic.Int64 // the latest time that a file was given, in Unix nanoseconds
 	outdated  outdated
@@ -233,8 +233,8 @@ func (f *Folder) Clear() error {
 
 var errSlow = errors.New("the folder was not changed in time")
 
-// While a change is overdue, others wait for only this part of their time. Otherwise a
-// series of requests could spend all of one deadline on a folder that is stuck.
+// While the folder is stuck, a change waits for only this part of its time. Otherwise a
+// series of requests could spend all of one deadline on it.
 const overduePart = 16
 
 // change calls do with the folder locked, and waits for that until the deadline.
@@ -243,7 +243,7 @@ func (f *Folder) change(deadline time.Time, do func(*ledger) error) error {
 		return f.locked(do)
 	}
 	wait := time.Until(deadline)
-	if f.overdue.Load() > 0 {
+	if f.overdue.Load() {
 		wait /= overduePart
 	}
 	done := make(chan error, 1)
@@ -252,11 +252,7 @@ func (f *Folder) change(deadline time.Time, do func(*ledger) error) error {
 	case err := <-done:
 		return err
 	case <-time.After(wait):
-		f.overdue.Add(1)
-		go func() {
-			<-done
-			f.overdue.Add(-1)
-		}()
+		f.overdue.Store(true)
 		return errSlow
 	}
 }
@@ -264,6 +260,7 @@ func (f *Folder) change(deadline time.Time, do func(*ledger) error) error {
 // locked calls do with the folder locked. If other processes cannot be locked out, do
 // gets a nil ledger: it may then still remove files, but not write any.
 func (f *Folder) locked(do func(*ledger) error) (err error) {
+	defer f.overdue.Store(false)
 	l, err := f.lock(maxLockWait)
 	if errors.Is(err, fs.ErrNotExist) && f.makeRoot() == nil {
 		l, _ = f.lock(maxLockWait) // the folder had vanished, which is still reported

@@ -200,6 +200,25 @@ func TestAStoppedProcessHoldsUpOneChange(t *testing.T) {
 	})
 }
 
+// If callers went on not waiting, their writes could pile up faster than the disk takes them.
+func TestWritesAreWaitedForAgainOnceOneEnds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		f, other := open(t, dir, 10_000), open(t, dir, 10_000)
+		l, err := other.lock(0)
+		require.NoError(t, err)
+		require.ErrorIs(t, f.try(0, "", 1, time.Now().Add(time.Second)), errSlow)
+		require.NoError(t, l.unlock())
+		require.NoError(t, f.try(1, "", 1, time.Now().Add(time.Second))) // before the first has tried again
+
+		l, err = other.lock(0)
+		require.NoError(t, err)
+		time.AfterFunc(500*time.Millisecond, func() { assert.NoError(t, l.unlock()) })
+		require.NoError(t, f.try(2, "", 1, time.Now().Add(time.Second)))
+		<-time.After(time.Second)
+	})
+}
+
 func TestAWriteThatFailsIsNotCounted(t *testing.T) {
 	f := open(t, t.TempDir(), 10_000)
 	require.NoError(t, os.MkdirAll(filepath.Join(f.path(tempName), "in the way"), 0o700))
