@@ -3,6 +3,7 @@ package redistier_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"testing"
 	"time"
 
@@ -10,10 +11,13 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/redistier"
 )
 
 // In these tests a caller's deadline comes long before the load timeout, and before the
 // circuit breaker can open. They run in real time, one by one.
+
+var errSource = errors.New("the source is down")
 
 func (n *node) loadWithin(d time.Duration, key string, load lrumap.Loader[string, string]) string {
 	n.t.Helper()
@@ -29,7 +33,6 @@ func TestRedisLeavesTheLoaderTimeBeforeADeadline(t *testing.T) {
 		_, nodes, link := distant(t, 1, 0)
 		link.dropCommands.Store(true)
 		assert.Equal(t, "v", nodes[0].loadWithin(700*ms, "k", taking(200*ms, nil)))
-		assert.NotEmpty(t, nodes[0].reported())
 	})
 	t.Run("when the read of a batch hangs", func(t *testing.T) {
 		_, nodes, link := distant(t, 1, 0)
@@ -61,20 +64,92 @@ func TestRedisLeavesTheLoaderTimeBeforeADeadline(t *testing.T) {
 	})
 }
 
-func TestADeadlineWaitsForRedisIfTheLoaderIsNoHelp(t *testing.T) {
-	for name, last := range map[string]lrumap.Loader[string, string]{
-		"it was too slow": taking(700*ms, nil),
-		"it failed":       taking(0, errors.New("the source is down")),
+func TestALateAnswerFromRedisStillCounts(t *testing.T) {
+	for name, load := range map[string]lrumap.Loader[string, string]{
+		"if the loader is slower": hang,
+		"if the loader fails":     taking(0, errSource),
 	} {
 		t.Run(name, func(t *testing.T) {
-			f, nodes, link := distant(t, 1, 0)
+			f, nodes, _ := distant(t, 1, 0)
 			f.node().load("k", "from Redis")
-			_, _ = nodes[0].GetOrLoad(t.Context(), "other", last)
-			nodes[0].set("other", "v") // by now the lease is released, and its connection is free
-			link.roundTrip.Store(int64(350 * ms))
-			assert.Equal(t, "from Redis", nodes[0].loadWithin(750*ms, "k", last))
+			g := nodes[0].holdReply()
+			assert.Equal(t, "from Redis", nodes[0].loadWithin(900*ms, "k", func(ctx context.Context, key string) (string, error) {
+				time.AfterFunc(50*ms, func() { close(g.open) })
+				return load(ctx, key)
+			}))
 		})
 	}
+}
+
+func TestTheLoadersErrorComesInPlaceOfTheDeadline(t *testing.T) {
+	_, nodes, link := distant(t, 1, 0)
+	link.dropCommands.Store(true)
+	for _, want := range []error{errSource, fmt.Errorf("%w: no such row", lrumap.ErrNotFound)} {
+		ctx, cancel := context.WithTimeout(t.Context(), 400*ms)
+		_, err := nodes[0].GetOrLoad(ctx, want.Error(), taking(0, want))
+		require.ErrorIs(t, err, want)
+		assert.Equal(t, errors.Is(want, errSource), ctx.Err() != nil, "only a failure waits for Redis")
+		cancel()
+	}
+}
+
+func TestAValueThatBypassedRedisReachesItLater(t *testing.T) {
+	f, nodes, _ := distant(t, 1, 0)
+	g := nodes[0].holdReply()
+	assert.Equal(t, "v", nodes[0].loadWithin(400*ms, "k", constant("v")))
+	assert.LessOrEqual(t, nodes[0].ExpiresIn("k"), redistier.StaleBound)
+	close(g.open)
+	f.node().await("k", "v")
+	assert.Empty(t, nodes[0].reported())
+}
+
+func TestCallersWhoJoinedShareOneBypass(t *testing.T) {
+	_, nodes, _ := distant(t, 1, 0)
+	n := nodes[0]
+	g := n.holdReply()
+	defer close(g.open)
+	async(func() (string, error) { return n.GetOrLoad(t.Context(), "k", constant("v")) }) // it has no deadline
+	<-g.reached
+	inParallel(10, 10, func(int) { assert.Equal(t, "v", n.loadWithin(500*ms, "k", taking(100*ms, nil))) })
+	assert.EqualValues(t, 1, n.Stats().Loads)
+}
+
+func TestAWriteBeatsABypass(t *testing.T) {
+	for name, w := range writes {
+		_, nodes, _ := distant(t, 1, 0)
+		n, source := nodes[0], newGate()
+		first := n.holdReply()
+		old := async(func() (string, error) {
+			ctx, cancel := context.WithTimeout(t.Context(), 100*ms)
+			defer cancel()
+			return n.GetOrLoad(ctx, "k", func(context.Context, string) (string, error) { source.pass(); return "old", nil })
+		})
+		<-source.reached
+		_, _ = old()
+		require.NoError(t, w.do(n))
+		n.EvictCopy("k")
+		second := n.holdReply()
+		assert.Equal(t, "new", n.loadWithin(400*ms, "k", constant("new")), name)
+		require.NoError(t, n.Close())
+		for _, g := range []gate{first, second, source} {
+			close(g.open)
+		}
+	}
+}
+
+func TestAHealthyRedisIsNotBypassed(t *testing.T) {
+	f, nodes, _ := distant(t, 1, 0)
+	n := nodes[0]
+	assert.Equal(t, "v", n.loadWithin(600*ms, "slow", taking(400*ms, nil)))
+	assert.Equal(t, "v", f.node().get("slow"), "it is stored before it is returned")
+
+	g := n.holdReply()
+	defer close(g.open)
+	ctx, cancel := context.WithTimeout(t.Context(), 5*ms)
+	defer cancel()
+	_, err := n.GetOrLoad(ctx, "hurried", constant("v"))
+	require.ErrorIs(t, err, context.DeadlineExceeded)
+	assert.EqualValues(t, 1, n.Stats().Loads)
 }
 
 func TestADeadlineDoesNotEndTheWaitForAnotherProcess(t *testing.T) {

@@ -13,3 +13,5 @@ func (c *Cache[V]) ExpiresIn(key string) time.Duration {
 }
 
 func (c *Cache[V]) DropCopies() { c.local.flush() }
+
+func (c *Cache[V]) EvictCopy(key string) { c.local.Delete(key) }

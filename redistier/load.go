@@ -11,23 +11,48 @@ import (
 	"github.com/lrumap/lrumap"
 )
 
+// So that no wait turns a value into a timeout, each takes at most a part of the time
+// that the load has left.
+const (
+	lookupPart = 3 // for each round trip before the loader
+	storePart  = 2 // for the one after it
+	hedgePart  = 3 // of the whole timeout: what a wait for another process leaves over
+)
+
 // A job gets the values of some keys for all the callers in this process.
 type job[V any] struct {
 	*Cache[V]
-	began    time.Time
-	deadline time.Time // of the caller who started it, or zero
 	loader   lrumap.BatchLoader[string, V]
+	deadline time.Time // of the caller who starts it, or zero
+	bypass   bool      // it asks only the loader
+	began    time.Time
 }
 
-// fetchOrLoad is the local map's loader. It returns a miss for each key, and the error
-// for those that have no entry. It keeps each value as soon as it has it. The caller is
-// the context of the call that started the load.
-func (c *Cache[V]) fetchOrLoad(ctx, caller context.Context, keys []string, loader lrumap.BatchLoader[string, V]) ([]*miss[V], error) {
-	growStack(0)
-	deadline, _ := caller.Deadline()
-	j, misses := job[V]{c, time.Now(), deadline, loader}, c.watchAll(keys)
-	defer c.unwatchAll(misses)
+func (j job[V]) timeLeft() time.Duration { return j.loadTimeout - time.Since(j.began) }
+func (j job[V]) limit() limit            { return j.lookupLimit(j.timeLeft() / lookupPart) }
 
+// pending returns the map through which callers share jobs of this kind.
+func (j job[V]) pending() *lrumap.LRUMap[string, *entry[V]] {
+	if j.bypass {
+		return j.local.bypasses
+	}
+	return j.local.LRUMap
+}
+
+// run is that map's loader. It returns a miss for each key, and the error for those that
+// have no entry. It keeps each value as soon as it has it.
+func (j job[V]) run(ctx context.Context, keys []string) ([]*miss[V], error) {
+	growStack(0)
+	j.began = time.Now()
+	misses := j.watchAll(keys)
+	defer j.unwatchAll(misses)
+	if j.bypass {
+		return misses, j.load(ctx, misses)
+	}
+	return misses, j.fetchOrLoad(ctx, misses)
+}
+
+func (j job[V]) fetchOrLoad(ctx context.Context, misses []*miss[V]) error {
 	var errs []error
 	note := func(err error) {
 		if err != nil && !slices.ContainsFunc(errs, func(other error) bool { return errors.Is(other, err) }) {
@@ -35,21 +60,20 @@ func (c *Cache[V]) fetchOrLoad(ctx, caller context.Context, keys []string, loade
 		}
 	}
 	// It holds no lease while it waits, so processes never wait for each other in a circle.
-	for waiting, pause := misses, firstPoll; ; pause = min(2*pause, longestPoll) {
-		var toLoad []*miss[V]
-		toLoad, waiting = j.claim(ctx, deadline, waiting)
-		deadline = time.Time{} // a wait for another process is for later callers too
+	toLoad, waiting := j.claimFirst(ctx, misses)
+	for pause := firstPoll; ; pause = min(2*pause, longestPoll) {
 		note(j.load(ctx, toLoad))
 		switch {
 		case len(waiting) == 0:
 		case len(toLoad) == 0 && j.timeLeft() < j.loadTimeout/hedgePart: // after a load, it reads again first
 			note(j.hedge(ctx, waiting))
 		case sleep(ctx, pause):
+			toLoad, waiting = j.claim(ctx, waiting)
 			continue
 		default:
 			note(ctx.Err())
 		}
-		return misses, join(errs)
+		return join(errs)
 	}
 }
 
@@ -69,14 +93,14 @@ func (c *Cache[V]) unwatchAll(misses []*miss[V]) {
 
 // claim looks for misses in Redis, and takes the leases that are free. Of those that still
 // have no value, it returns the ones to load, and the ones to leave to another process.
-func (j job[V]) claim(ctx context.Context, deadline time.Time, misses []*miss[V]) (toLoad, waiting []*miss[V]) {
-	generation, err := j.fetch(ctx, j.limit(deadline), misses)
+func (j job[V]) claim(ctx context.Context, misses []*miss[V]) (toLoad, waiting []*miss[V]) {
+	generation, err := j.fetch(ctx, j.limit(), misses)
 	if err != nil && len(misses) > 1 && slices.ContainsFunc(misses, j.wasTooLarge) {
 		j.reportCall(ctx, err)
-		generation, err = j.fetch(ctx, j.limit(deadline), misses) // which now leaves that key out
+		generation, err = j.fetch(ctx, j.limit(), misses) // which now leaves that key out
 	}
 	if err == nil {
-		err = j.acquire(ctx, j.limit(deadline), misses, generation)
+		err = j.acquire(ctx, j.limit(), misses, generation)
 	}
 	j.reportCall(ctx, err)
 	for _, m := range misses {
@@ -89,6 +113,18 @@ func (j job[V]) claim(ctx context.Context, deadline time.Time, misses []*miss[V]
 		}
 	}
 	return toLoad, waiting
+}
+
+// claimFirst is claim, and lets callers see that it is Redis that they are waiting for.
+func (j job[V]) claimFirst(ctx context.Context, misses []*miss[V]) (toLoad, waiting []*miss[V]) {
+	count := func(n int32) {
+		for _, m := range misses {
+			m.state.lookups.Add(n)
+		}
+	}
+	count(1)
+	defer count(-1)
+	return j.claim(ctx, misses)
 }
 
 func (j job[V]) wasTooLarge(m *miss[V]) bool {
@@ -108,7 +144,6 @@ func (j job[V]) load(ctx context.Context, misses []*miss[V]) error {
 	began := time.Now()
 	j.loads.Add(1)
 	values, err := j.loader(ctx, keys)
-	j.noteLoad(time.Since(began), err)
 
 	loaded := make(map[*miss[V]]packed[V], len(values))
 	for _, m := range misses {

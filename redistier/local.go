@@ -2,7 +2,9 @@ package redistier
 
 import (
 	"reflect"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/lrumap/lrumap"
@@ -21,14 +23,18 @@ type entry[V any] struct {
 // load, but a value enters it only through keep.
 type local[V any] struct {
 	*lrumap.LRUMap[string, *entry[V]]
+	bypasses *lrumap.LRUMap[string, *entry[V]] // shares the loads of beforeDeadline, and stores nothing
 
-	mu      sync.Mutex // held for each change to the map
+	mu      sync.Mutex // held for each change to the maps
 	watched map[string]*watchedKey
 	flushes uint64
 	closed  bool
 }
 
-type watchedKey struct{ watchers, changes uint64 }
+type watchedKey struct {
+	watchers, changes uint64
+	lookups           atomic.Int32 // jobs that wait for Redis's first answer
+}
 
 // A watch tells whether a key's copy was invalidated or replaced since some moment.
 type watch struct {
@@ -39,7 +45,11 @@ type watch struct {
 
 func newLocal[V any](cfg *config) *local[V] {
 	overhead := lrumap.EntryOverhead[string, *entry[V]]() + int64(reflect.TypeFor[entry[V]]().Size())
-	return &local[V]{watched: map[string]*watchedKey{}, LRUMap: lrumap.Must(lrumap.New[string, *entry[V]](
+	bypasses := lrumap.Must(lrumap.New[string, *entry[V]](
+		lrumap.WithLoadTimeout(cfg.loadTimeout),
+		lrumap.WithCalcMaxAge(func(string, *entry[V]) time.Duration { return 0 }),
+	))
+	return &local[V]{watched: map[string]*watchedKey{}, bypasses: bypasses, LRUMap: lrumap.Must(lrumap.New[string, *entry[V]](
 		lrumap.WithMaxSize(cfg.localBytes),
 		lrumap.WithLoadTimeout(cfg.loadTimeout),
 		lrumap.WithCalcSize(func(key string, e *entry[V]) int64 { return int64(len(key)+e.size) + overhead }),
@@ -69,6 +79,16 @@ func (l *local[V]) unwatch(w watch) {
 	}
 }
 
+// awaitsRedis reports whether a job waits for Redis's first answer about one of keys.
+func (l *local[V]) awaitsRedis(keys []string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.ContainsFunc(keys, func(key string) bool {
+		state := l.watched[key]
+		return state != nil && state.lookups.Load() > 0
+	})
+}
+
 // keep makes e the copy of a key, and reports true, unless the key has changed since w
 // began. If e has expired or is too large, the key is left with no copy.
 func (l *local[V]) keep(w watch, e *entry[V]) bool {
@@ -78,6 +98,7 @@ func (l *local[V]) keep(w watch, e *entry[V]) bool {
 		return false
 	}
 	w.state.changes++
+	l.bypasses.Delete(w.key)
 	if l.Set(w.key, e) != nil {
 		l.Delete(w.key)
 	}
@@ -91,6 +112,7 @@ func (l *local[V]) invalidate(key string) {
 	if state := l.watched[key]; state != nil {
 		state.changes++
 	}
+	l.bypasses.Delete(key)
 	l.Delete(key)
 }
 
@@ -99,6 +121,7 @@ func (l *local[V]) flush() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.flushes++
+	l.bypasses.Clear()
 	l.Clear()
 }
 
@@ -107,5 +130,5 @@ func (l *local[V]) close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.closed = true
-	_ = l.Close() // always nil
+	_, _ = l.bypasses.Close(), l.Close() // always nil
 }

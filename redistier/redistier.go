@@ -28,8 +28,7 @@ type Cache[V any] struct {
 	maxAge, loadTimeout time.Duration
 	stop                context.CancelFunc // ends life
 
-	origin   atomic.Uint64 // marks the messages that this process need not act on
-	lastLoad atomic.Int64  // nanoseconds; see noteLoad
+	origin atomic.Uint64 // marks the messages that this process need not act on
 	counters
 }
 
@@ -88,9 +87,9 @@ var errNilLoader = fmt.Errorf("%w: the loader is nil", lrumap.ErrInvalidOption)
 // A value that the codec refuses is an error. A failure of Redis is not: it goes to
 // [WithOnError], and the loader answers.
 //
-// If ctx has a deadline, each round trip before the loader gets a third of the time that
-// is left, unless the last load failed or would not fit in the rest. A call that joins a
-// pending load, in this process or another, waits for that load as it would in a map.
+// If ctx has a deadline, and Redis has not answered when half of the time is gone, the
+// loader runs too and the first answer wins. The loader may then run a second time, to
+// store a value in Redis.
 func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader[string, V]) (value V, err error) {
 	if load == nil {
 		return value, errNilLoader
@@ -98,20 +97,23 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 	if e, ok := c.getLocal(key); ok {
 		return e.value, nil
 	}
-	var started atomic.Bool
-	e, err := c.local.GetOrLoad(ctx, key, func(loading context.Context, key string) (*entry[V], error) {
-		started.Store(true)
-		misses, err := c.fetchOrLoad(loading, ctx, []string{key}, func(ctx context.Context, _ []string) (map[string]V, error) {
-			value, err := load(ctx, key)
-			if err != nil {
-				return nil, err
-			}
-			return map[string]V{key: value}, nil
-		})
-		if e := misses[0].entry; e != nil {
-			return e, e.err
+	keys, j := []string{key}, job[V]{Cache: c, loader: func(ctx context.Context, _ []string) (map[string]V, error) {
+		value, err := load(ctx, key)
+		if err != nil {
+			return nil, err
 		}
-		return nil, err
+		return map[string]V{key: value}, nil
+	}}
+	var started atomic.Bool
+	e, err := beforeDeadline(ctx, j, keys, func(ctx context.Context, j job[V]) (*entry[V], error) {
+		return j.pending().GetOrLoad(ctx, key, func(ctx context.Context, _ string) (*entry[V], error) {
+			started.Store(true)
+			misses, err := j.run(ctx, keys)
+			if e := misses[0].entry; e != nil {
+				return e, e.err
+			}
+			return nil, err
+		})
 	})
 	if err != nil && !started.Load() { // it may have joined a batch that failed for other keys
 		e = c.peek(key)
@@ -150,15 +152,18 @@ func (c *Cache[V]) GetOrLoadAll(ctx context.Context, keys []string, load lrumap.
 		return values, nil
 	}
 
-	entries, err := c.local.GetOrLoadAll(ctx, missing, func(loading context.Context, keys []string) (map[string]*entry[V], error) {
-		misses, err := c.fetchOrLoad(loading, ctx, keys, load)
-		entries := make(map[string]*entry[V], len(keys))
-		for _, m := range misses {
-			if m.entry != nil {
-				entries[m.key] = m.entry
+	j := job[V]{Cache: c, loader: load}
+	entries, err := beforeDeadline(ctx, j, missing, func(ctx context.Context, j job[V]) (map[string]*entry[V], error) {
+		return j.pending().GetOrLoadAll(ctx, missing, func(ctx context.Context, keys []string) (map[string]*entry[V], error) {
+			misses, err := j.run(ctx, keys)
+			entries := make(map[string]*entry[V], len(keys))
+			for _, m := range misses {
+				if m.entry != nil {
+					entries[m.key] = m.entry
+				}
 			}
-		}
-		return entries, err
+			return entries, err
+		})
 	})
 	var errs []error
 	if err != nil {

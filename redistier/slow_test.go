@@ -2,7 +2,6 @@ package redistier_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -71,7 +70,7 @@ func TestAKeyThatChangesOftenFailsNoRead(t *testing.T) {
 
 func TestProcessesDoNotTakeTurnsAtAFailingLoader(t *testing.T) {
 	_, nodes, _ := distant(t, 6, 0)
-	errSource, start := errors.New("the source is down"), time.Now()
+	start := time.Now()
 	inParallel(6, 6, func(i int) {
 		_, err := nodes[i].GetOrLoad(t.Context(), "k", taking(2*time.Second, errSource))
 		assert.ErrorIs(t, err, errSource)

@@ -76,7 +76,7 @@ func (j job[V]) hedge(ctx context.Context, waiting []*miss[V]) error {
 			return err
 		case <-time.After(longestPoll):
 		}
-		_, err := j.fetch(ctx, j.limit(time.Time{}), left)
+		_, err := j.fetch(ctx, j.limit(), left)
 		j.reportCall(ctx, err)
 		left = slices.DeleteFunc(left, func(m *miss[V]) bool { return m.entry != nil })
 	}
