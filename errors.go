@@ -29,8 +29,8 @@ var (
 	// ErrNotFound is what a [Loader] returns, wrapped or not, when its key has
 	// no value. Callers get it like any other error, but the map does not count
 	// it as a failure and does not call OnLoadError. If a refresh returns it,
-	// the map deletes the old value. So do not join it with the error of an
-	// outage: only for a [BatchLoader] does that count as a failure.
+	// the map deletes the old value. That holds even if a Loader joins it with
+	// another error, so do not join it with the error of an outage.
 	ErrNotFound = errors.New("lrumap: not found")
 
 	// ErrTooManyLoads reports a load that could not start because of the limit

@@ -19,9 +19,9 @@ const maxBackOff = time.Second
 // neither a hit nor a miss.
 //
 // The future returns the result of a load that began after this call, or one of
-// the errors of [LRUMap.SetIfNull]. No load starts if ctx has already ended, or
-// if the map is at the limit of [WithMaxPendingLoads]. Only the future then
-// gets the error.
+// the errors of [LRUMap.SetIfNull]. Refresh fails at once if ctx has already
+// ended, or if it would start a load past [WithMaxPendingLoads]. Only the future
+// then gets the error.
 //
 // A load of key that is already pending may have read the source before it
 // changed. Refresh lets that load finish and store its result, and queues one

@@ -59,8 +59,8 @@ func WithMaxBytes(n int64) Option {
 }
 
 // WithMaxBodyBytes lets a body of more than n bytes stream through uncached.
-// The default is an eighth of [WithMaxBytes], and no body larger than that
-// whole limit is stored. Both limits apply to [WithDir] too.
+// The default is an eighth of [WithMaxBytes], which also caps n. Both limits
+// apply to [WithDir] too.
 func WithMaxBodyBytes(n int64) Option {
 	return func(c *config) error {
 		c.maxBody = n
