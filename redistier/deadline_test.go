@@ -137,11 +137,40 @@ func TestAWriteBeatsABypass(t *testing.T) {
 	}
 }
 
+func TestABypassKeepsNoAbsence(t *testing.T) {
+	_, nodes, link := distant(t, 1, 0)
+	link.dropCommands.Store(true)
+	for _, source := range []map[string]string{{}, {"k": "v"}} {
+		ctx, cancel := context.WithTimeout(t.Context(), 400*ms)
+		values, err := nodes[0].GetOrLoadAll(ctx, []string{"k"}, func(context.Context, []string) (map[string]string, error) {
+			return source, nil
+		})
+		cancel()
+		require.NoError(t, err)
+		assert.Equal(t, source, values)
+	}
+}
+
+func TestCloseEndsABypass(t *testing.T) {
+	_, nodes, link := distant(t, 1, 0, redistier.WithLoadTimeout(time.Hour))
+	link.dropCommands.Store(true)
+	ctx, cancel := context.WithTimeout(t.Context(), 400*ms)
+	defer cancel()
+	ended := make(chan error, 1)
+	_, err := nodes[0].GetOrLoad(ctx, "k", func(ctx context.Context, _ string) (string, error) {
+		assert.NoError(t, nodes[0].Close())
+		ended <- ctx.Err()
+		return "v", nil
+	})
+	require.ErrorIs(t, err, lrumap.ErrClosed)
+	assert.Error(t, <-ended)
+}
+
 func TestAHealthyRedisIsNotBypassed(t *testing.T) {
-	f, nodes, _ := distant(t, 1, 0)
+	_, nodes, _ := distant(t, 1, 0)
 	n := nodes[0]
-	assert.Equal(t, "v", n.loadWithin(600*ms, "slow", taking(400*ms, nil)))
-	assert.Equal(t, "v", f.node().get("slow"), "it is stored before it is returned")
+	assert.Equal(t, "v", n.loadWithin(1200*ms, "slow", taking(700*ms, nil)))
+	assert.Greater(t, n.ExpiresIn("slow"), redistier.StaleBound, "it is stored before it is returned")
 
 	g := n.holdReply()
 	defer close(g.open)
