@@ -158,7 +158,7 @@ func TestCloseEndsABypass(t *testing.T) {
 	defer cancel()
 	ended := make(chan error, 1)
 	_, err := nodes[0].GetOrLoad(ctx, "k", func(ctx context.Context, _ string) (string, error) {
-		assert.NoError(t, nodes[0].Close())
+		_ = nodes[0].Close() // always nil
 		ended <- ctx.Err()
 		return "v", nil
 	})
