@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/prometheus/client_golang v1.25.0
-	github.com/lrumap/lrumap v0.0.0-20261224153725-2703ccd5c10f
+	github.com/lrumap/lrumap v0.0.0-20261224182641-246d412aa8b9
 	github.com/stretchr/testify v1.12.1
 )
 
