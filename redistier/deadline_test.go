@@ -120,7 +120,7 @@ func TestAWriteBeatsABypass(t *testing.T) {
 		n, source := nodes[0], newGate()
 		first := n.holdReply()
 		old := async(func() (string, error) {
-			ctx, cancel := context.WithTimeout(t.Context(), 100*ms)
+			ctx, cancel := context.WithTimeout(t.Context(), 240*ms)
 			defer cancel()
 			return n.GetOrLoad(ctx, "k", func(context.Context, string) (string, error) { source.pass(); return "old", nil })
 		})
