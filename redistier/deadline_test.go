@@ -21,9 +21,7 @@ var errSource = errors.New("the source is down")
 
 func (n *node) loadWithin(d time.Duration, key string, load lrumap.Loader[string, string]) string {
 	n.t.Helper()
-	ctx, cancel := context.WithTimeout(n.t.Context(), d)
-	defer cancel()
-	value, err := n.GetOrLoad(ctx, key, load)
+	value, err := n.GetOrLoad(timeout(n.t, d), key, load)
 	assert.NoError(n.t, err)
 	return value
 }
@@ -37,9 +35,7 @@ func TestRedisLeavesTheLoaderTimeBeforeADeadline(t *testing.T) {
 	t.Run("when the read of a batch hangs", func(t *testing.T) {
 		_, nodes, link := distant(t, 1, 0)
 		link.dropCommands.Store(true)
-		ctx, cancel := context.WithTimeout(t.Context(), 700*ms)
-		defer cancel()
-		values, err := nodes[0].GetOrLoadAll(ctx, []string{"a", "b"}, func(context.Context, []string) (map[string]string, error) {
+		values, err := nodes[0].GetOrLoadAll(timeout(t, 700*ms), []string{"a", "b"}, func(context.Context, []string) (map[string]string, error) {
 			return map[string]string{"a": "1", "b": "2"}, nil
 		})
 		require.NoError(t, err)
@@ -85,11 +81,10 @@ func TestTheLoadersErrorComesInPlaceOfTheDeadline(t *testing.T) {
 	_, nodes, link := distant(t, 1, 0)
 	link.dropCommands.Store(true)
 	for _, want := range []error{errSource, fmt.Errorf("%w: no such row", lrumap.ErrNotFound)} {
-		ctx, cancel := context.WithTimeout(t.Context(), 400*ms)
+		ctx := timeout(t, 400*ms)
 		_, err := nodes[0].GetOrLoad(ctx, want.Error(), taking(0, want))
 		require.ErrorIs(t, err, want)
 		assert.Equal(t, errors.Is(want, errSource), ctx.Err() != nil, "only a failure waits for Redis")
-		cancel()
 	}
 }
 
@@ -120,9 +115,7 @@ func TestAWriteBeatsABypass(t *testing.T) {
 		n, source := nodes[0], newGate()
 		first := n.holdReply()
 		old := async(func() (string, error) {
-			ctx, cancel := context.WithTimeout(t.Context(), 240*ms)
-			defer cancel()
-			return n.GetOrLoad(ctx, "k", func(context.Context, string) (string, error) { source.pass(); return "old", nil })
+			return n.GetOrLoad(timeout(t, 240*ms), "k", func(context.Context, string) (string, error) { source.pass(); return "old", nil })
 		})
 		<-source.reached
 		_, _ = old()
@@ -141,11 +134,9 @@ func TestABypassKeepsNoAbsence(t *testing.T) {
 	_, nodes, link := distant(t, 1, 0)
 	link.dropCommands.Store(true)
 	for _, source := range []map[string]string{{}, {"k": "v"}} {
-		ctx, cancel := context.WithTimeout(t.Context(), 400*ms)
-		values, err := nodes[0].GetOrLoadAll(ctx, []string{"k"}, func(context.Context, []string) (map[string]string, error) {
+		values, err := nodes[0].GetOrLoadAll(timeout(t, 400*ms), []string{"k"}, func(context.Context, []string) (map[string]string, error) {
 			return source, nil
 		})
-		cancel()
 		require.NoError(t, err)
 		assert.Equal(t, source, values)
 	}
@@ -154,10 +145,8 @@ func TestABypassKeepsNoAbsence(t *testing.T) {
 func TestCloseEndsABypass(t *testing.T) {
 	_, nodes, link := distant(t, 1, 0, redistier.WithLoadTimeout(time.Hour))
 	link.dropCommands.Store(true)
-	ctx, cancel := context.WithTimeout(t.Context(), 400*ms)
-	defer cancel()
 	ended := make(chan error, 1)
-	_, err := nodes[0].GetOrLoad(ctx, "k", func(ctx context.Context, _ string) (string, error) {
+	_, err := nodes[0].GetOrLoad(timeout(t, 400*ms), "k", func(ctx context.Context, _ string) (string, error) {
 		_ = nodes[0].Close() // always nil
 		ended <- ctx.Err()
 		return "v", nil
@@ -174,9 +163,7 @@ func TestAHealthyRedisIsNotBypassed(t *testing.T) {
 
 	g := n.holdReply()
 	defer close(g.open)
-	ctx, cancel := context.WithTimeout(t.Context(), 5*ms)
-	defer cancel()
-	_, err := n.GetOrLoad(ctx, "hurried", constant("v"))
+	_, err := n.GetOrLoad(timeout(t, 5*ms), "hurried", constant("v"))
 	require.ErrorIs(t, err, context.DeadlineExceeded)
 	assert.EqualValues(t, 1, n.Stats().Loads)
 }
@@ -184,9 +171,7 @@ func TestAHealthyRedisIsNotBypassed(t *testing.T) {
 func TestADeadlineDoesNotEndTheWaitForAnotherProcess(t *testing.T) {
 	f, nodes, _ := distant(t, 1, 40*ms)
 	finish := f.node().slowLoad("k", "theirs")
-	ctx, cancel := context.WithTimeout(t.Context(), 600*ms)
-	defer cancel()
-	_, err := nodes[0].GetOrLoad(ctx, "k", constant("own"))
+	_, err := nodes[0].GetOrLoad(timeout(t, 600*ms), "k", constant("own"))
 	require.ErrorIs(t, err, context.DeadlineExceeded)
 	_, _ = finish()
 	assert.Equal(t, "theirs", nodes[0].load("k", "own"))

@@ -119,9 +119,7 @@ func TestCallersInAHurryFindAHang(t *testing.T) {
 	behind, proxy := f.behindProxy(addr)
 	n := behind.node()
 	proxy.dropCommands.Store(true)
-	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
-	defer cancel()
-	_, _, err := n.Get(ctx, "k")
+	_, _, err := n.Get(timeout(t, 50*time.Millisecond), "k")
 	require.ErrorIs(t, err, context.DeadlineExceeded)
 	eventually(t, "it is reported", func() bool { return len(n.reported()) == 1 })
 	assert.False(t, n.Stats().Connected)
@@ -179,9 +177,7 @@ func TestOldLoadIsNotJoinedWithoutASubscription(t *testing.T) {
 		finish := n.slowLoad("k", "old")
 		require.NoError(t, w.do(f.node()))
 		eventually(t, name, func() bool {
-			ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
-			defer cancel()
-			value, _ := n.GetOrLoad(ctx, "k", constant("new"))
+			value, _ := n.GetOrLoad(timeout(t, 50*time.Millisecond), "k", constant("new"))
 			return value == "new"
 		})
 		_, _ = finish()

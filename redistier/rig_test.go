@@ -156,6 +156,13 @@ func constant[V any](value V) lrumap.Loader[string, V] {
 	return func(context.Context, string) (V, error) { return value, nil }
 }
 
+// timeout returns a context that ends after d, or with the test.
+func timeout(t testing.TB, d time.Duration) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), d)
+	t.Cleanup(cancel)
+	return ctx
+}
+
 // hang is a loader that never has a value.
 func hang(ctx context.Context, _ string) (string, error) {
 	<-ctx.Done()

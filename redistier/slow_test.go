@@ -228,9 +228,7 @@ func TestOneDelayDoesNotBanAKeyForLong(t *testing.T) {
 	n := nodes[0]
 	f.node().load("k", strings.Repeat("x", 70<<10))
 	g := n.holdReply()
-	ctx, cancel := context.WithTimeout(t.Context(), 700*ms)
-	defer cancel()
-	_, _, err := n.Get(ctx, "k")
+	_, _, err := n.Get(timeout(t, 700*ms), "k")
 	require.ErrorIs(t, err, context.DeadlineExceeded)
 	close(g.open)
 	eventually(t, "Redis is asked again", func() bool { _, ok, _ := n.Get(t.Context(), "k"); return ok })
