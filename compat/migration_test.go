@@ -1,4 +1,4 @@
-package main
+package compat_test
 
 import (
 	"context"
@@ -73,6 +73,13 @@ var waiting = pairing{"waiting", func(_, _ int) (any, any) {
 func tuple(results ...any) []any { return results }
 
 func second[A, B any](_ A, b B) B { return b }
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
 
 // A journal records what callbacks were told, from any goroutine.
 type journal struct {

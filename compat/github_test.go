@@ -1,4 +1,4 @@
-package stacking_test
+package compat_test
 
 import (
 	"context"
@@ -101,10 +101,10 @@ func TestARenewedTokenKeepsItsHits(t *testing.T) {
 }
 
 func TestASecondProcessValidatesWithTheFirstOnesETag(t *testing.T) {
-	if dir := os.Getenv("STACKING_TEST_DIR"); dir != "" { // this is a child
+	if dir := os.Getenv("COMPAT_TEST_DIR"); dir != "" { // this is a child
 		cache, err := httpcache.New(httpcache.WithDir(dir, 1<<20))
 		require.NoError(t, err)
-		client := newClient(t, os.Getenv("STACKING_TEST_URL"), cache, github.WithAuthToken("token"))
+		client := newClient(t, os.Getenv("COMPAT_TEST_URL"), cache, github.WithAuthToken("token"))
 		user, _, err := client.Users.Get(t.Context(), "ada")
 		require.NoError(t, err)
 		assert.Equal(t, "ada", user.GetLogin())
@@ -113,7 +113,7 @@ func TestASecondProcessValidatesWithTheFirstOnesETag(t *testing.T) {
 	api, dir := startGitHub(t, 10, 0), t.TempDir()
 	for run := range 3 {
 		child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$", "-test.timeout=1m")
-		child.Env = append(os.Environ(), "STACKING_TEST_DIR="+dir, "STACKING_TEST_URL="+api.url, "GORACE=atexit_sleep_ms=0")
+		child.Env = append(os.Environ(), "COMPAT_TEST_DIR="+dir, "COMPAT_TEST_URL="+api.url, "GORACE=atexit_sleep_ms=0")
 		out, err := child.CombinedOutput()
 		require.NoError(t, err, "%s", out)
 		assert.EqualValues(t, run, api.notModified.Load())

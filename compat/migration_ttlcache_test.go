@@ -1,4 +1,4 @@
-package main
+package compat_test
 
 import (
 	"context"

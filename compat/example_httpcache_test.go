@@ -1,4 +1,4 @@
-package stacking_test
+package compat_test
 
 import (
 	"fmt"

@@ -1,0 +1,4 @@
+// Package compat tests lrumap beside other libraries: each cache of the migration guide
+// beside its port, and httpcache with other transports and real clients. It has nothing
+// to import. It is a module of its own, so that lrumap does not depend on them.
+package compat
