@@ -83,8 +83,8 @@ func TestBatchFailures(t *testing.T) {
 			return m.GetOrLoadAll(ctx, []string{"c", "b"}, t.batch(nil, nil))
 		})
 		require.ErrorIs(t, err, lrumap.ErrLoadCycle)
-		_, err = newMap[float64, int](t).GetOrLoadAll(t.Context(), []float64{1, math.NaN()},
-			func(context.Context, []float64) (map[float64]int, error) { return nil, errBoom })
+		_, err = newMap[any, any](t).GetOrLoadAll(t.Context(), []any{1.0, math.NaN()},
+			func(context.Context, []any) (map[any]any, error) { return nil, errBoom })
 		require.ErrorIs(t, err, lrumap.ErrInvalidKey)
 	})
 }

@@ -46,7 +46,7 @@ func zipf(keys []string) []string {
 	return trace
 }
 
-type benchMap = lrumap.LRUMap[string, int64]
+type benchMap = lrumap.LRUMap[string, int]
 
 // replay measures call over trace, on a map that starts with keys.
 func replay(b *testing.B, keys, trace []string, call func(*benchMap, string)) {
@@ -54,7 +54,7 @@ func replay(b *testing.B, keys, trace []string, call func(*benchMap, string)) {
 	for i := range 4 {
 		policy, maxAge := policies[i/2], []time.Duration{lrumap.Forever, time.Hour}[i%2]
 		b.Run(fmt.Sprint(policy, "/maxAge=", maxAge != lrumap.Forever), func(b *testing.B) {
-			m := lrumap.Must(lrumap.New[string, int64](lrumap.WithPolicy(policy), lrumap.WithMaxSize(benchLimit), lrumap.WithMaxAge(maxAge)))
+			m := lrumap.Must(lrumap.New[string, int](lrumap.WithPolicy(policy), lrumap.WithMaxSize(benchLimit), lrumap.WithMaxAge(maxAge)))
 			for _, key := range keys {
 				_ = m.Set(key, 1)
 			}
@@ -124,7 +124,7 @@ func BenchmarkSnapshot(b *testing.B) {
 func BenchmarkUpdate(b *testing.B) {
 	keys := userKeys(benchLimit / 2)
 	replay(b, keys, zipf(keys), func(m *benchMap, key string) {
-		_, _, _ = m.Update(key, func(n int64, _ bool) (int64, lrumap.Action) { return n + 1, lrumap.ActionSetKeepAge })
+		_, _, _ = m.Update(key, func(n int, _ bool) (int, lrumap.Action) { return n + 1, lrumap.ActionSetKeepAge })
 	})
 }
 

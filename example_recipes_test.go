@@ -29,44 +29,47 @@ func Example_recipeToken() {
 		bearer string
 		expiry time.Time
 	}
-	issue := func(context.Context, string) (token, error) { return token{"secret", mock.Now().Add(time.Hour)}, nil }
+	issue := func(context.Context, string) (*token, error) { return &token{"secret", mock.Now().Add(time.Hour)}, nil }
 	tokens := lrumap.Must(lrumap.New(
-		lrumap.WithCalcRefreshAfter(func(_ string, t token) time.Duration { return mock.Until(t.expiry) * 8 / 10 }),
-		lrumap.WithCalcMaxAge(func(_ string, t token) time.Duration { return mock.Until(t.expiry) - time.Minute }),
+		lrumap.WithCalcRefreshAfter(func(_ string, t *token) time.Duration { return mock.Until(t.expiry) * 8 / 10 }),
+		lrumap.WithCalcMaxAge(func(_ string, t *token) time.Duration { return mock.Until(t.expiry) - time.Minute }),
 		lrumap.WithClock(mock),
 	))
 	for range 4 {
 		t, err := tokens.GetOrLoad(ctx, "billing", issue)
-		fmt.Println("valid for", mock.Until(t.expiry), err)
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Println("valid for", mock.Until(t.expiry))
 		_ = tokens.WaitForLoads(ctx)
 		mock.Add(25 * time.Minute)
 	}
 	// Output:
-	// valid for 1h0m0s <nil>
-	// valid for 35m0s <nil>
-	// valid for 10m0s <nil>
-	// valid for 35m0s <nil>
+	// valid for 1h0m0s
+	// valid for 35m0s
+	// valid for 10m0s
+	// valid for 35m0s
 }
 
 // Ride out an outage of the upstream.
 func Example_recipeOutage() {
 	ctx, mock := context.Background(), clock.NewMock()
 
-	rates := lrumap.Must(lrumap.New[string, float64](
+	prices := lrumap.Must(lrumap.New[string, int](
 		lrumap.WithRefreshAfter(time.Minute), lrumap.WithMaxAge(time.Hour), lrumap.WithClock(mock)))
 	failures := make(chan error, 2)
-	rates.OnLoadError(func(_ string, err error) { failures <- err }) // a service would log it
-	down := func(context.Context, string) (float64, error) { return 0, errors.New("upstream is down") }
-	_ = rates.Set("EUR", 1.08)
+	prices.OnLoadError(func(_ string, err error) { failures <- err }) // a service would log it
+	down := func(context.Context, string) (int, error) { return 0, errors.New("upstream is down") }
+	_ = prices.Set("tea", 3)
 
 	mock.Add(30 * time.Minute)
-	fmt.Println(rates.GetOrLoad(ctx, "EUR", down))
+	fmt.Println(prices.GetOrLoad(ctx, "tea", down))
 	fmt.Println("refresh:", <-failures)
 
 	mock.Add(31 * time.Minute)
-	fmt.Println(rates.GetOrLoad(ctx, "EUR", down))
+	fmt.Println(prices.GetOrLoad(ctx, "tea", down))
 	// Output:
-	// 1.08 <nil>
+	// 3 <nil>
 	// refresh: upstream is down
 	// 0 upstream is down
 }
@@ -75,18 +78,12 @@ func Example_recipeOutage() {
 func Example_recipeNotFound() {
 	ctx, mock := context.Background(), clock.NewMock()
 
-	type answer struct {
-		name  string
-		found bool
-	}
-	table := map[int]string{1: "Ada"}
-	find := func(_ context.Context, id int) (answer, error) {
-		name, found := table[id]
-		return answer{name, found}, nil
-	}
+	type user struct{ name string }
+	table := map[string]*user{"ada": {"Ada"}}
+	find := func(_ context.Context, login string) (*user, error) { return table[login], nil } // nil if absent
 	users := lrumap.Must(lrumap.New(
-		lrumap.WithCalcMaxAge(func(_ int, a answer) time.Duration {
-			if a.found {
+		lrumap.WithCalcMaxAge(func(_ string, u *user) time.Duration {
+			if u != nil {
 				return time.Hour
 			}
 			return 10 * time.Second
@@ -94,25 +91,25 @@ func Example_recipeNotFound() {
 		lrumap.WithMaxSize(10_000),
 		lrumap.WithClock(mock),
 	))
-	fmt.Println(users.GetOrLoad(ctx, 2, find))
-	table[2] = "Grace"
-	fmt.Println(users.GetOrLoad(ctx, 2, find))
+	fmt.Println(users.GetOrLoad(ctx, "grace", find))
+	table["grace"] = &user{"Grace"}
+	fmt.Println(users.GetOrLoad(ctx, "grace", find))
 	mock.Add(11 * time.Second)
-	fmt.Println(users.GetOrLoad(ctx, 2, find))
+	fmt.Println(users.GetOrLoad(ctx, "grace", find))
 	// Output:
-	// { false} <nil>
-	// { false} <nil>
-	// {Grace true} <nil>
+	// <nil> <nil>
+	// <nil> <nil>
+	// &{Grace} <nil>
 }
 
 // Look up many rows in one query.
 func Example_recipeBatch() {
 	ctx := context.Background()
 
-	table := map[int]string{1: "Ada", 2: "Grace", 3: "Edsger"}
-	query := func(_ context.Context, ids []int) (map[int]string, error) {
+	table := map[string]string{"u1": "Ada", "u2": "Grace", "u3": "Edsger"}
+	query := func(_ context.Context, ids []string) (map[string]string, error) {
 		fmt.Println("SELECT id, name FROM users WHERE id IN", ids)
-		rows := map[int]string{}
+		rows := map[string]string{}
 		for _, id := range ids {
 			if name, ok := table[id]; ok {
 				rows[id] = name
@@ -120,23 +117,23 @@ func Example_recipeBatch() {
 		}
 		return rows, nil
 	}
-	users := lrumap.Must(lrumap.New[int, string](lrumap.WithMaxSize(10_000)))
-	fmt.Println(users.GetOrLoadAll(ctx, []int{1, 2, 1}, query))
-	fmt.Println(users.GetOrLoadAll(ctx, []int{2, 3, 4}, query))
+	users := lrumap.Must(lrumap.New[string, string](lrumap.WithMaxSize(10_000)))
+	fmt.Println(users.GetOrLoadAll(ctx, []string{"u1", "u2", "u1"}, query))
+	fmt.Println(users.GetOrLoadAll(ctx, []string{"u2", "u3", "u4"}, query))
 	// Output:
-	// SELECT id, name FROM users WHERE id IN [1 2]
-	// map[1:Ada 2:Grace] <nil>
-	// SELECT id, name FROM users WHERE id IN [3 4]
-	// map[2:Grace 3:Edsger] <nil>
+	// SELECT id, name FROM users WHERE id IN [u1 u2]
+	// map[u1:Ada u2:Grace] <nil>
+	// SELECT id, name FROM users WHERE id IN [u3 u4]
+	// map[u2:Grace u3:Edsger] <nil>
 }
 
 // Spread out the refreshes of entries that were stored together.
 func Example_recipeJitter() {
 	pages := lrumap.Must(lrumap.New(
-		lrumap.WithCalcRefreshAfter(func(int, string) time.Duration { return 8*time.Minute + rand.N(time.Minute) }),
+		lrumap.WithCalcRefreshAfter(func(string, string) time.Duration { return 8*time.Minute + rand.N(time.Minute) }),
 		lrumap.WithMaxAge(10*time.Minute),
 	))
-	fmt.Println(pages.Set(1, "page"))
+	fmt.Println(pages.Set("/home", "page"))
 	// Output: <nil>
 }
 
@@ -180,8 +177,8 @@ func Example_recipeShutdown() {
 	defer func() { _ = os.RemoveAll(dir) }()
 
 	path := filepath.Join(dir, "users.snapshot")
-	run := func(serve func(*lrumap.LRUMap[int, string])) error {
-		users := lrumap.Must(lrumap.New[int, string](lrumap.WithMaxAge(time.Hour)))
+	run := func(serve func(*lrumap.LRUMap[string, string])) error {
+		users := lrumap.Must(lrumap.New[string, string](lrumap.WithMaxAge(time.Hour)))
 		if err := users.RestoreFile(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			log.Print("starting cold: ", err)
 		}
@@ -192,9 +189,9 @@ func Example_recipeShutdown() {
 		return errors.Join(users.WaitForLoads(ctx), users.SaveFile(path))
 	}
 	for range 2 {
-		fmt.Println("saved:", run(func(users *lrumap.LRUMap[int, string]) {
-			fmt.Println("warm:", users.Has(1))
-			_ = users.Set(1, "Ada")
+		fmt.Println("saved:", run(func(users *lrumap.LRUMap[string, string]) {
+			fmt.Println("warm:", users.Has("u1"))
+			_ = users.Set("u1", "Ada")
 		}))
 	}
 	// Output:
@@ -244,12 +241,12 @@ func Example_recipeRateLimit() {
 func Example_recipeTags() {
 	type post struct{ author, title string }
 	posts := lrumap.Must(lrumap.New(
-		lrumap.WithCalcTags(func(_ int, p post) []string { return []string{"user:" + p.author} })))
-	for id, p := range []post{{"ada", "Notes"}, {"grace", "Compilers"}, {"ada", "Loops"}} {
-		_ = posts.Set(id, p)
+		lrumap.WithCalcTags(func(_ string, p *post) []string { return []string{"user:" + p.author} })))
+	for _, p := range []*post{{"ada", "Notes"}, {"grace", "Compilers"}, {"ada", "Loops"}} {
+		_ = posts.Set(p.title, p)
 	}
 	fmt.Println(posts.DeleteTagged("user:ada"), "deleted; left:", posts)
-	// Output: 2 deleted; left: 1:{grace Compilers}
+	// Output: 2 deleted; left: Compilers:&{grace Compilers}
 }
 
 // Reload a key when a webhook says that it has changed.
@@ -279,18 +276,18 @@ func Example_recipeETag() {
 	defer server.Close()
 
 	type page struct{ etag, body string }
-	fetch := func(ctx context.Context, url string) (page, error) {
+	fetch := func(ctx context.Context, url string) (*page, error) {
 		req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 		if err != nil {
-			return page{}, err
+			return nil, err
 		}
-		old, refreshing := lrumap.Previous[page](ctx)
+		old, refreshing := lrumap.Previous[*page](ctx)
 		if refreshing {
 			req.Header.Set("If-None-Match", old.etag)
 		}
 		resp, err := http.DefaultClient.Do(req)
 		if err != nil {
-			return page{}, err
+			return nil, err
 		}
 		defer func() { _ = resp.Body.Close() }()
 		switch fmt.Println(resp.Status); resp.StatusCode {
@@ -298,37 +295,37 @@ func Example_recipeETag() {
 			return old, nil
 		case http.StatusOK:
 			body, err := io.ReadAll(resp.Body)
-			return page{resp.Header.Get("ETag"), string(body)}, err
+			return &page{resp.Header.Get("ETag"), string(body)}, err
 		}
-		return page{}, errors.New(resp.Status)
+		return nil, errors.New(resp.Status)
 	}
-	pages := lrumap.Must(lrumap.New[string, page]())
+	pages := lrumap.Must(lrumap.New[string, *page]())
 	fmt.Println(pages.GetOrLoad(ctx, server.URL, fetch))
 	fmt.Println(pages.Refresh(ctx, server.URL, fetch).Wait(ctx))
 	// Output:
 	// 200 OK
-	// {"v1" hello} <nil>
+	// &{"v1" hello} <nil>
 	// 304 Not Modified
-	// {"v1" hello} <nil>
+	// &{"v1" hello} <nil>
 }
 
 // Serve the old value only while the source is down or slow.
 func Example_recipeRefreshWait() {
 	ctx, mock := context.Background(), clock.NewMock()
 
-	rates := lrumap.Must(lrumap.New[string, float64](lrumap.WithRefreshAfter(time.Minute),
+	prices := lrumap.Must(lrumap.New[string, int](lrumap.WithRefreshAfter(time.Minute),
 		lrumap.WithRefreshWait(time.Second), lrumap.WithMaxAge(time.Hour), lrumap.WithClock(mock)))
-	up := func(context.Context, string) (float64, error) { return 1.09, nil }
-	down := func(context.Context, string) (float64, error) { return 0, errors.New("upstream is down") }
-	_ = rates.Set("EUR", 1.08)
+	up := func(context.Context, string) (int, error) { return 4, nil }
+	down := func(context.Context, string) (int, error) { return 0, errors.New("upstream is down") }
+	_ = prices.Set("tea", 3)
 
 	mock.Add(2 * time.Minute)
-	fmt.Println(rates.GetOrLoad(ctx, "EUR", up))
+	fmt.Println(prices.GetOrLoad(ctx, "tea", up))
 	mock.Add(2 * time.Minute)
-	fmt.Println(rates.GetOrLoad(ctx, "EUR", down))
+	fmt.Println(prices.GetOrLoad(ctx, "tea", down))
 	// Output:
-	// 1.09 <nil>
-	// 1.09 <nil>
+	// 4 <nil>
+	// 4 <nil>
 }
 
 // Save decoded API responses.
@@ -337,8 +334,8 @@ func Example_recipeJSONSnapshot() {
 		Private *bool
 		License any
 	}
-	repos := lrumap.Must(lrumap.New[string, repo](lrumap.WithJSONSnapshots()))
-	_ = repos.Set("lrumap", repo{new(bool), map[string]any{"key": "mit"}})
+	repos := lrumap.Must(lrumap.New[string, *repo](lrumap.WithJSONSnapshots()))
+	_ = repos.Set("lrumap", &repo{new(bool), map[string]any{"key": "mit"}})
 
 	var saved bytes.Buffer
 	fmt.Println(repos.Save(&saved), repos.Restore(&saved))

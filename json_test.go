@@ -9,7 +9,6 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -84,7 +83,7 @@ func TestBadJSONChangesNothing(t *testing.T) {
 		assert.Equal(t, "x:1", m.String())
 		t.heard()
 
-		require.ErrorIs(t, newMap[any, int](t).UnmarshalJSON([]byte(`[{"key":[1],"value":1}]`)), lrumap.ErrInvalidKey)
+		require.ErrorIs(t, newMap[any, any](t).UnmarshalJSON([]byte(`[{"key":[1],"value":1}]`)), lrumap.ErrInvalidKey)
 	})
 }
 
@@ -102,7 +101,7 @@ func TestMarshalJSONFindsAStringThatIsNotUTF8AnywhereInAKey(t *testing.T) {
 		hidden  string
 	}
 	marshal := func(key any) error {
-		m := new(lrumap.LRUMap[any, int])
+		m := new(lrumap.LRUMap[any, any])
 		require.NoError(t, m.Set(key, 1))
 		_, err := m.MarshalJSON()
 		return err
@@ -145,39 +144,30 @@ func TestAMapThatJSONHasMovedStillWorks(t *testing.T) {
 }
 
 // decodes returns the keys that UnmarshalJSON makes of the given ones, or its error.
-func decodes[K comparable](keys ...string) string {
-	var m lrumap.LRUMap[K, int]
+func decodes[K comparable, V any](keys ...string) string {
+	var m lrumap.LRUMap[K, V]
 	if err := m.UnmarshalJSON([]byte(`[{"key":` + strings.Join(keys, `,"value":1},{"key":`) + `,"value":1}]`)); err != nil {
 		return strings.TrimPrefix(err.Error(), "lrumap: JSON ")
 	}
 	return text(slices.Collect(m.Keys()))
 }
 
-func TestUnmarshalJSONNeverMergesDifferentKeys(t *testing.T) {
-	type pair struct{ A, B int }
-	assert.Equal(t, `item 0: key "\ud83d" has half of a surrogate pair`, decodes[string](`"\ud83d"`, `"\ud83e"`))
-	assert.Contains(t, decodes[[1]string](`["a"]`, `["\ude00\ud83d"]`), "item 1: key")
-	assert.Equal(t, "item 1: key 9007199254740993 would become the same interface {} as key 9007199254740992 of item 0",
-		decodes[any](`9007199254740992`, `9007199254740993`))
-	for _, got := range []string{
-		decodes[float32](`16777216`, `16777217`),
-		decodes[float64](`0`, `1e-999999999999`),
-		decodes[[2]int](`[1,2,3]`, `[1,2,4]`),
-		decodes[pair](`{"A":1,"C":1}`, `{"A":1,"C":2}`),
-	} {
-		assert.Regexp(t, "^item 1: .* would become the same .* of item 0$", got)
-	}
+// An addrKey decodes an IP address as its canonical text.
+type addrKey string
 
-	assert.Equal(t, `[😀 \ud83d a]`, decodes[string](`"\ud83d\ude00"`, `"\\ud83d"`, `"a"`, `"\u0061"`))
-	assert.Equal(t, "[150 -0]", decodes[float64](`150`, `1.50e+2`, `0.0`, `-0`))
-	assert.Equal(t, "[{1 2}]", decodes[pair](`{"A":1,"B":2}`, `{ "B":2, "A":1 }`))
-	assert.Equal(t, "[::1]", decodes[netip.Addr](`"::1"`, `"0::1"`), "an unmarshaler decides which keys are the same")
+func (k *addrKey) UnmarshalText(data []byte) error {
+	addr, err := netip.ParseAddr(string(data))
+	*k = addrKey(addr.String())
+	return err
 }
 
-func TestNullIsTheZeroStruct(t *testing.T) {
-	var m lrumap.LRUMap[string, time.Time]
-	require.NoError(t, m.UnmarshalJSON([]byte(`[{"key":"a","value":null}]`)))
-	assert.Equal(t, text(time.Time{}, true), text(m.Get("a")))
+// proof/types_test.go has the keys that are floats, arrays and structs.
+func TestUnmarshalJSONNeverMergesDifferentKeys(t *testing.T) {
+	assert.Equal(t, `item 0: key "\ud83d" has half of a surrogate pair`, decodes[string, int](`"\ud83d"`, `"\ud83e"`))
+	assert.Equal(t, "item 1: key 9007199254740993 would become the same interface {} as key 9007199254740992 of item 0",
+		decodes[any, any](`9007199254740992`, `9007199254740993`))
+	assert.Equal(t, `[😀 \ud83d a]`, decodes[string, int](`"\ud83d\ude00"`, `"\\ud83d"`, `"a"`, `"\u0061"`))
+	assert.Equal(t, "[::1]", decodes[addrKey, int](`"::1"`, `"0::1"`), "an unmarshaler decides which keys are the same")
 }
 
 func TestJSONErrorsSayWhatToChange(t *testing.T) {
@@ -185,7 +175,7 @@ func TestJSONErrorsSayWhatToChange(t *testing.T) {
 		Name string
 		Age  int
 	}
-	var m lrumap.LRUMap[string, user]
+	var m lrumap.LRUMap[string, *user]
 	const shape = `lrumap: JSON: want an array such as [{"key":…,"value":…}], but found `
 	for data, want := range map[string]string{
 		`{"adam":29}`:                   shape + `{"adam":29}`,

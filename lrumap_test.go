@@ -79,14 +79,14 @@ func TestNilIsAnOrdinaryKeyAndValue(t *testing.T) {
 
 func TestKeysUnequalToThemselvesAreRefused(t *testing.T) {
 	run(t, func(t *rig) {
-		m := newMap[any, int](t)
+		m := newMap[any, any](t)
 		for _, key := range []any{math.NaN(), [1]float64{math.NaN()}, complex(0, math.NaN())} {
 			for range 1000 {
 				require.ErrorIs(t, m.Set(key, 1), lrumap.ErrInvalidKey)
 			}
 			_, _, err := m.SetIfAbsent(key, 1)
 			require.ErrorContains(t, err, "NaN")
-			require.ErrorIs(t, m.Assign(func(yield func(any, int) bool) { yield(key, 1) }), lrumap.ErrInvalidKey)
+			require.ErrorIs(t, m.Assign(func(yield func(any, any) bool) { yield(key, 1) }), lrumap.ErrInvalidKey)
 			assert.False(t, m.Fits(key, 1))
 			assert.False(t, m.Has(key))
 		}
@@ -99,11 +99,11 @@ func TestKeysUnequalToThemselvesAreRefused(t *testing.T) {
 
 func TestUnhashableKeyLeavesTheMapUnlocked(t *testing.T) {
 	run(t, func(t *rig) {
-		m, key := newMap[any, int](t), []int{1}
+		m, key := newMap[any, any](t), []int{1}
 		for _, call := range []func(){
 			func() { _ = m.Set(key, 1) },
 			func() { _, _, _ = m.SetIfAbsent(key, 1) },
-			func() { _ = m.Assign(func(yield func(any, int) bool) { yield(key, 1) }) },
+			func() { _ = m.Assign(func(yield func(any, any) bool) { yield(key, 1) }) },
 			func() { m.Get(key) },
 			func() { m.Peek(key) },
 			func() { m.Delete(key) },

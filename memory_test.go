@@ -3,6 +3,7 @@ package lrumap_test
 import (
 	"context"
 	"runtime"
+	"strings"
 	"testing"
 	"time"
 	"weak"
@@ -72,7 +73,7 @@ func TestAnEntryCostsAtMost110Bytes(t *testing.T) {
 	run(t, func(t *rig) {
 		keys := userKeys(100_000)
 		before := liveHeap()
-		m := newMap[string, int64](t, lrumap.WithMaxAge(time.Hour))
+		m := newMap[string, int](t, lrumap.WithMaxAge(time.Hour))
 		for _, key := range keys {
 			_ = m.Set(key, 1)
 		}
@@ -170,12 +171,13 @@ func TestValuesThatLeftAreCollected(t *testing.T) {
 			left = append(left, weak.Make(v))
 			return v
 		}
-		m := newMap(t, lrumap.WithMaxSize(3), lrumap.WithMaxAge(1), lrumap.WithOnRelease(func(int, value, lrumap.Reason) {}))
-		fill(t, m, 3, tracked)
-		fill(t, m, 5, tracked)
-		_, err := m.GetOrLoad(t.Context(), 9, func(context.Context, int) (value, error) { return tracked(), nil })
+		m := newMap(t, lrumap.WithMaxSize(3), lrumap.WithMaxAge(1), lrumap.WithOnRelease(func(string, value, lrumap.Reason) {}))
+		for key := range strings.FieldsSeq("a b c a b c d e") {
+			require.NoError(t, m.Set(key, tracked()))
+		}
+		_, err := m.GetOrLoad(t.Context(), "f", func(context.Context, string) (value, error) { return tracked(), nil })
 		require.NoError(t, err)
-		m.Delete(4)
+		m.Delete("e")
 		t.pass(2)
 		m.ReapStale()
 		runtime.GC()

@@ -116,20 +116,22 @@ func TestBadLoadArguments(t *testing.T) {
 			require.ErrorIs(t, err, lrumap.ErrInvalidOption)
 			require.ErrorContains(t, err, "Timeout(-1ns)")
 		}
-		nan := newMap[float64, int](t).SetIfNull(t.Context(), math.NaN(), func(context.Context, float64) (int, error) { return 1, nil })
-		t.fails(nan, lrumap.ErrInvalidKey)
+		nan := newMap[any, any](t).SetIfNull(t.Context(), math.NaN(), func(context.Context, any) (any, error) { return 1, nil })
+		require.True(t, isDone(nan))
+		assert.Equal(t, results(nil, lrumap.ErrInvalidKey), results(nan.Wait(t.Context())))
 	})
 }
 
 func TestKeysThatPrintAlikeLoadApart(t *testing.T) {
 	run(t, func(t *rig) {
-		m, number, word := newMap[any, int](t), newGate(), newGate()
-		a := m.SetIfNull(t.Context(), 1, func(ctx context.Context, _ any) (int, error) { return number.load(ctx, "") })
-		b := m.SetIfNull(t.Context(), "1", func(ctx context.Context, _ any) (int, error) { return word.load(ctx, "") })
+		m, number, word := newMap[any, any](t), newGate(), newGate()
+		a := m.SetIfNull(t.Context(), 1, func(ctx context.Context, _ any) (any, error) { return number.load(ctx, "") })
+		b := m.SetIfNull(t.Context(), "1", func(ctx context.Context, _ any) (any, error) { return word.load(ctx, "") })
 		word.open(2, nil)
 		number.open(1, nil)
-		t.gets(a, 1)
-		t.gets(b, 2)
+		require.True(t, isDone(a) && isDone(b))
+		assert.Equal(t, "1 <nil>", text(a.Wait(t.Context())))
+		assert.Equal(t, "2 <nil>", text(b.Wait(t.Context())))
 	})
 }
 

@@ -24,6 +24,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/internal/snapshot"
 )
 
 func save[K comparable, V any](t *rig, m *lrumap.LRUMap[K, V]) *bytes.Buffer {
@@ -108,7 +109,9 @@ func TestBadSnapshotsChangeNothing(t *testing.T) {
 		refuses(bytes.NewReader(slices.Concat(good, good)), "altered")
 		refuses(strings.NewReader("LRUMAP\r\n\x00\x00\x00\x03"), "version 3")
 		refuses(io.MultiReader(strings.NewReader("<html><head>"), iotest.ErrReader(errBoom)), `starts with "<html>`)
-		refuses(save(t, newMap[string, int64](t)), "string to int64, not string to int")
+		var wider bytes.Buffer
+		require.NoError(t, snapshot.Write[string, int64](&wider, t.clock.Now(), nil))
+		refuses(&wider, "string to int64, not string to int")
 
 		var zipped bytes.Buffer
 		z := gzip.NewWriter(&zipped)
@@ -145,7 +148,7 @@ func TestSavesWriterMayCallTheMapOrFail(t *testing.T) {
 func TestSaveFile(t *testing.T) {
 	run(t, func(t *rig) {
 		dir := t.TempDir()
-		path, m := filepath.Join(dir, "cache"), newMap[string, any](t)
+		path, m := filepath.Join(dir, "cache"), newMap[any, any](t)
 		require.ErrorIs(t, m.RestoreFile(path), fs.ErrNotExist)
 		require.NoError(t, os.WriteFile(path, []byte("junk"), 0o644))
 		require.ErrorContains(t, m.RestoreFile(path), path+": lrumap: bad snapshot")
@@ -160,7 +163,7 @@ func TestSaveFile(t *testing.T) {
 		require.ErrorIs(t, m.SaveFile(filepath.Join(dir, "no", "cache")), fs.ErrNotExist)
 
 		require.NoError(t, m.RestoreFile(path))
-		assert.Equal(t, []string{"big"}, m.Order())
+		assert.Equal(t, []any{"big"}, m.Order())
 		files, err := os.ReadDir(dir)
 		require.NoError(t, err)
 		require.Len(t, files, 1)
@@ -173,7 +176,7 @@ func TestSaveFile(t *testing.T) {
 
 		link := filepath.Join(dir, "link")
 		require.NoError(t, os.Symlink(path, link))
-		require.NoError(t, newMap[string, any](t).SaveFile(link))
+		require.NoError(t, newMap[any, any](t).SaveFile(link))
 		require.NoError(t, m.RestoreFile(path))
 		assert.Zero(t, m.Len(), "the link's target was replaced")
 	})
@@ -292,11 +295,11 @@ func TestJSONSnapshotsCarryWhatGobCannot(t *testing.T) {
 		var written bytes.Buffer
 		require.NoError(t, m.Set("bad", apiUser{Extra: math.NaN()}))
 		require.ErrorContains(t, m.Save(&written), "key bad: json: unsupported value: NaN")
-		hidden := newMap[string, struct{ secret string }](t)
+		hidden := newMap[string, *struct{ secret string }](t)
 		require.ErrorContains(t, hidden.Save(io.Discard), "silently drops unexported fields", "the hint must not lead to a loss")
 
-		errs := newMap[string, error](t, lrumap.WithJSONSnapshots())
-		require.NoError(t, errs.Set("bad", errBoom))
+		errs := newMap[string, *error](t, lrumap.WithJSONSnapshots())
+		require.NoError(t, errs.Set("bad", &errBoom))
 		require.ErrorContains(t, errs.Save(&written), "key bad: json: cannot unmarshal")
 		assert.Zero(t, written.Len())
 	})
@@ -312,17 +315,36 @@ func TestFormat2StaysReadable(t *testing.T) {
 		assert.Equal(t, []apiUser{{}, {"Ada", new(bool), []any{"en", 1.5}}}, slices.Collect(m.Values()))
 		assert.Equal(t, "54m0s true 23h55m0s true", text(m.ExpiresIn("zero"))+" "+text(m.ExpiresIn("not UTF-8 \xff")))
 		require.ErrorContains(t, newMap[string, *apiUser](t).RestoreFile(path), "not string to *lrumap_test.apiUser")
+	})
 
+	data, err := os.ReadFile(path)
+	require.NoError(t, err)
+	{
+		type apiUser struct{ Name, Email string }
+		_, records, err := snapshot.Read[string, apiUser](bytes.NewReader(data))
+		require.NoError(t, err)
+		require.Len(t, records, 2)
+		assert.Equal(t, []apiUser{{}, {Name: "Ada"}}, []apiUser{records[0].Value, records[1].Value})
+	}
+	type apiUser struct{ Name int }
+	_, _, err = snapshot.Read[string, apiUser](bytes.NewReader(data))
+	require.ErrorContains(t, err, "apiUser.Name")
+}
+
+func TestAJSONSnapshotsTypeMayGainAndLoseFieldsButNotRetypeThem(t *testing.T) {
+	run(t, func(t *rig) {
+		m := newMap[string, *apiUser](t, lrumap.WithJSONSnapshots())
+		require.NoError(t, errors.Join(m.Set("zero", &apiUser{}), m.Set("ada", &apiUser{"Ada", new(bool), []any{"en", 1.5}})))
 		{
 			type apiUser struct{ Name, Email string }
-			changed := newMap[string, apiUser](t)
-			require.NoError(t, changed.RestoreFile(path))
-			assert.Equal(t, []apiUser{{}, {Name: "Ada"}}, slices.Collect(changed.Values()))
+			changed := newMap[string, *apiUser](t)
+			require.NoError(t, changed.Restore(save(t, m)))
+			assert.Equal(t, []*apiUser{{}, {Name: "Ada"}}, slices.Collect(changed.Values()))
 		}
 		type apiUser struct{ Name int }
-		retyped := newMap[string, apiUser](t)
-		require.NoError(t, retyped.Set("kept", apiUser{}))
-		err := retyped.RestoreFile(path)
+		retyped := newMap[string, *apiUser](t)
+		require.NoError(t, retyped.Set("kept", &apiUser{}))
+		err := retyped.Restore(save(t, m))
 		require.ErrorIs(t, err, lrumap.ErrBadSnapshot)
 		require.ErrorContains(t, err, "apiUser.Name")
 		assert.Equal(t, []string{"kept"}, retyped.Order())

@@ -51,11 +51,11 @@ func TestDeleteTaggedDeletesNoneOfManyStaleEntries(t *testing.T) {
 
 func TestATagDoesNotKeepTheValueThatItCameFrom(t *testing.T) {
 	run(t, func(t *rig) {
-		m := newMap(t, lrumap.WithCalcTags(func(_ int, value string) []string { return []string{value[:1]} }))
+		m := newMap(t, lrumap.WithCalcTags(func(_, value string) []string { return []string{value[:1]} }))
 		before := liveHeap()
-		require.NoError(t, m.Set(1, strings.Repeat("x", 8*slack)))
-		require.NoError(t, m.Set(2, "x"))
-		m.Delete(1)
+		require.NoError(t, m.Set("a", strings.Repeat("x", 8*slack)))
+		require.NoError(t, m.Set("b", "x"))
+		m.Delete("a")
 		assert.Less(t, liveHeap()-before, int64(slack))
 		assert.Equal(t, 1, m.DeleteTagged("x"))
 	})

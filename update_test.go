@@ -74,7 +74,8 @@ func TestFailedComputeChangesNothing(t *testing.T) {
 		assert.Equal(t, "0 boom", text(m.Compute("a", func(int, bool) (int, error) { return 1, errBoom })))
 		assert.Equal(t, results(0, lrumap.ErrTooLarge), results(m.Compute("a", increment)))
 		assert.Equal(t, results(0, lrumap.ErrInvalidOption), results(m.Compute("a", nil)))
-		assert.Equal(t, results(0, lrumap.ErrInvalidKey), results(newMap[float64, int](t).Compute(math.NaN(), increment)))
+		one := func(any, bool) (any, error) { return 1, nil }
+		assert.Equal(t, results(nil, lrumap.ErrInvalidKey), results(newMap[any, any](t).Compute(math.NaN(), one)))
 		assert.Panics(t, func() { _, _ = m.Compute("a", func(int, bool) (int, error) { panic(errBoom) }) })
 		assert.Panics(t, func() { m.DeleteFunc(nil) })
 		assert.Equal(t, "a:10", m.String())
