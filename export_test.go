@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/lrumap/lrumap/internal/store"
 )
 
 // Check returns an error if an invariant of the map or its store is broken.
@@ -27,7 +29,7 @@ func (m *LRUMap[K, V]) Check() error {
 	if m.abandoned < 0 {
 		return fmt.Errorf("%d loaders are abandoned", m.abandoned)
 	}
-	return errors.Join(m.loads.Check(), m.store.Check())
+	return errors.Join(m.loads.Check(), store.Check(&m.store))
 }
 
 // Order returns the keys, oldest first, without reaping.

@@ -8,16 +8,17 @@ import (
 )
 
 // Check walks every link, and returns an error for each invariant that does
-// not hold. It is for tests.
-func (s *Store[K, V]) Check() error {
+// not hold. It is for tests. This file has only generic functions, and no methods,
+// so that a program that does not call Check compiles none of it.
+func Check[K comparable, V any](s *Store[K, V]) error {
 	broken := map[string]error{}
 	expect := func(ok bool, invariant string) {
 		if !ok {
 			broken[invariant] = fmt.Errorf("store: not so: %s", invariant)
 		}
 	}
-	ordered, err := s.order.walk(s.len)
-	byStamp, err2 := s.expiry.byStamp.walk(s.len)
+	ordered, err := walk(s, &s.order)
+	byStamp, err2 := walk(s, &s.expiry.byStamp)
 	if err = errors.Join(err, err2); err != nil {
 		return err
 	}
@@ -58,24 +59,29 @@ func (s *Store[K, V]) Check() error {
 	slices.Sort(ordered)
 	expect(slices.Equal(expiring, ordered), "the entries that can expire are those in the order")
 
-	s.policy.check(expect)
+	switch p := s.policy.(type) {
+	case *lru[K, V]:
+		checkLRU(p, expect)
+	case *scanResistant[K, V]:
+		checkScanResistant(p, expect)
+	}
 	if s.tags != nil {
-		s.tags.check(ordered, expect)
+		checkTags(s, ordered, expect)
 	}
 	return errors.Join(slices.Collect(maps.Values(broken))...)
 }
 
-// walk returns the slots of l, of which there may be at most limit.
-func (l *list) walk(limit int) (slots []slot, err error) {
+// walk returns the slots of l, which is a list of s.
+func walk[K comparable, V any](s *Store[K, V], l *list) (slots []slot, err error) {
 	for at := l.first; at != none; at = l.after(at) {
-		if slots = append(slots, at); len(slots) > limit || l.at(l.at(at).next).prev != at {
+		if slots = append(slots, at); len(slots) > s.len || l.at(l.at(at).next).prev != at {
 			return nil, fmt.Errorf("store: a list is broken after %d entries", len(slots))
 		}
 	}
 	return slots, nil
 }
 
-func (p *lru[K, V]) check(expect func(bool, string)) {
+func checkLRU[K comparable, V any](p *lru[K, V], expect func(bool, string)) {
 	chained := 0
 	for bucket := range slot(p.count.n) {
 		for at := *p.buckets.at(bucket); at != none; at = p.nodes.at(at).next {
@@ -86,31 +92,31 @@ func (p *lru[K, V]) check(expect func(bool, string)) {
 	expect(p.count.suits(lruBuckets(p.len)), "the table is in proportion to the entries")
 }
 
-func (p *scanResistant[K, V]) check(expect func(bool, string)) {
-	chained := 0
-	for bucket := range slot(p.table.count.n) {
-		for n := p.table.buckets.at(bucket).Load(); n != nil; n = n.next.Load() {
-			expect(p.node(n.slot) == n, "a node knows its slot")
-			expect(n.uses() <= maxUses, "uses are bounded")
+func checkScanResistant[K comparable, V any](p *scanResistant[K, V], expect func(bool, string)) {
+	chained, q := 0, &p.queues
+	for bucket := range slot(p.table.view.count.n) {
+		for n := p.table.view.buckets.at(bucket).Load(); n != nil; n = n.next.Load() {
+			expect(p.node(n.header.slot) == n, "a node knows its slot")
+			expect(n.header.uses() <= maxUses, "uses are bounded")
 			chained++
 		}
 	}
-	expect(chained == p.len, "the table holds only listed entries")
-	expect(p.table.count.suits(tableBuckets(p.len)), "the table is in proportion to the entries")
-	expect(p.table.published.Load().count == p.table.count, "the table is published")
+	expect(chained == q.len, "the table holds only listed entries")
+	expect(p.table.view.count.suits(tableBuckets(q.len)), "the table is in proportion to the entries")
+	expect(p.table.published.Load().count == p.table.view.count, "the table is published")
 
 	n, size, small := 0, int64(0), true
-	for at := p.order.first; at != none; at = p.order.after(at) {
-		if small = small && at != p.firstInMain; small {
-			n, size = n+1, size+p.sizeOf(at)
+	for at := q.order.first; at != none; at = q.order.after(at) {
+		if small = small && at != q.firstInMain; small {
+			n, size = n+1, size+q.sizeOf(at)
 		}
-		expect((p.node(at).mark.Load()&inSmall != 0) == small, "a mark names its entry's queue")
+		expect((p.header(at).mark.Load()&inSmall != 0) == small, "a mark names its entry's queue")
 	}
-	expect(n == p.smallLen && size == p.smallSize, "the small queue's totals are true")
+	expect(n == q.smallLen && size == q.smallSize, "the small queue's totals are true")
 }
 
-func (x *tagIndex) check(slots []slot, expect func(bool, string)) {
-	links := 0
+func checkTags[K comparable, V any](s *Store[K, V], slots []slot, expect func(bool, string)) {
+	x, links := s.tags, 0
 	for _, at := range slots {
 		for i := 0; x.links.has(at) && i < len(*x.links.at(at)); i++ {
 			link := &(*x.links.at(at))[i]

@@ -29,7 +29,7 @@ func (s *Store[K, V]) Copy() *Copy[K, V] {
 		s.copies = new(copies)
 	}
 	s.copies.inUse++
-	return &Copy[K, V]{s.order.copy(), s.policy.share(), s.len, s.copies.version}
+	return &Copy[K, V]{s.order.copy(), s.pairs.share(), s.len, s.copies.version}
 }
 
 // Release ends the use of c, unless that has been done.
@@ -40,7 +40,7 @@ func (s *Store[K, V]) Release(c *Copy[K, V]) {
 	*c = Copy[K, V]{}
 	if s.copies.inUse--; s.copies.inUse == 0 {
 		s.copies, s.order.shared = nil, nil
-		s.policy.endSharing()
+		s.pairs.endSharing()
 	}
 }
 
@@ -55,13 +55,18 @@ func (s *Store[K, V]) FindUnchanged(c *Copy[K, V], key K) Entry[K, V] {
 // CopyTimes returns a function that gives the times of each entry in a Copy that
 // was made just now. It takes O(n), but reads memory in order.
 func (s *Store[K, V]) CopyTimes() func(Entry[K, V]) Times {
+	times := s.allTimes()
+	return func(e Entry[K, V]) Times { return times[e.slot] }
+}
+
+func (s *slots) allTimes() []Times {
 	times := make([]Times, s.top+1)
 	for at := slot(1); at <= s.top; at++ {
 		if !s.isFree(at) {
 			times[at] = s.timesOf(at)
 		}
 	}
-	return func(e Entry[K, V]) Times { return times[e.slot] }
+	return times
 }
 
 // Len returns the number of entries.

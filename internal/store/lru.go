@@ -1,7 +1,5 @@
 package store
 
-import "github.com/lrumap/lrumap/internal/nanos"
-
 // lru is the policy that evicts the least recently used entry. Its keys and values
 // lie in a column, and are overwritten in place, so it allocates nothing once it
 // is full, and the collector finds no pointers in it but the user's.
@@ -10,7 +8,6 @@ type lru[K comparable, V any] struct {
 	nodes   cowColumn[lruNode[K, V]]
 	buckets column[slot] // each chain has its oldest node first, as that is the likeliest to be hit or evicted
 	count   bucketCount
-	refresh sparseColumn[int64] // XOR Never, so that Never takes no memory
 }
 
 type lruNode[K comparable, V any] struct {
@@ -44,26 +41,26 @@ func (p *lru[K, V]) victim() Entry[K, V]      { return p.entry(p.order.first) }
 func (p *lru[K, V]) suspend(s slot)           { p.order.remove(s) }
 func (p *lru[K, V]) resume(s slot)            { p.order.insert(s, none) }
 
-func (p *lru[K, V]) add(s slot, pair Pair[K, V], hash uint64, _ *scanNode[K, V]) {
+func (p *lru[K, V]) add(s slot, it Item[K, V]) {
 	if need := lruBuckets(p.len + 1); need > p.count.n {
 		p.resizeTable(need)
 	}
-	*p.nodes.writable(s) = lruNode[K, V]{uint32(hash), none, pair}
-	*p.linkTo(none, uint32(hash)) = s
+	*p.nodes.writable(s) = lruNode[K, V]{uint32(it.Hash), none, it.Pair}
+	*p.linkTo(none, uint32(it.Hash)) = s
 	p.order.insert(s, none)
 }
 
-func (p *lru[K, V]) overwrite(s slot, pair Pair[K, V], hash uint64, _ *scanNode[K, V], _ int64) {
+func (p *lru[K, V]) overwrite(s slot, it Item[K, V], _ int64) {
 	if p.nodes.shared != nil {
 		p.nodes.unshare(s)
 	}
 	n := p.nodes.at(s)
-	if n.hash != uint32(hash) {
+	if n.hash != uint32(it.Hash) {
 		*p.linkTo(s, n.hash) = n.next
-		n.hash, n.next = uint32(hash), none
+		n.hash, n.next = uint32(it.Hash), none
 		*p.linkTo(none, n.hash) = s
 	}
-	n.Pair = pair
+	n.Pair = it.Pair
 	p.order.moveToBack(s)
 }
 
@@ -82,7 +79,6 @@ func (p *lru[K, V]) move(from, to slot) {
 	*p.linkTo(from, n.hash) = to
 	*p.nodes.writable(to), *n = *n, lruNode[K, V]{}
 	p.order.move(from, to)
-	p.refresh.move(from, to)
 }
 
 // linkTo returns what points to s in the chain for hash. For none, that is the
@@ -123,15 +119,8 @@ func (p *lru[K, V]) rehash(bucket slot) {
 	}
 }
 
-func (p *lru[K, V]) refreshAt(s slot) int64       { return p.refresh.get(s) ^ nanos.Never }
-func (p *lru[K, V]) setRefreshAt(s slot, t int64) { p.refresh.set(s, t^nanos.Never) }
-
-func (p *lru[K, V]) trim(last slot) {
-	p.nodes.trim(last)
-	p.refresh.trim(last)
-}
-
-func (p *lru[K, V]) shrink() {}
+func (p *lru[K, V]) trim(last slot) { p.nodes.trim(last) }
+func (p *lru[K, V]) shrink()        {}
 
 func (p *lru[K, V]) reset(n int, fill func()) {
 	*p = lru[K, V]{contents: p.contents, count: newBucketCount(max(lruBuckets(n), minBuckets))}

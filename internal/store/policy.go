@@ -1,23 +1,12 @@
 package store
 
-// A policy holds the keys and values, finds them, and keeps their slots in the
-// order of eviction. The Store gives out the slots, and keeps sizes and ages.
-type policy[K comparable, V any] interface {
-	// find returns the entry for key, if there is one. With use, that counts as a hit.
-	find(key K, hash uint64, use bool) Entry[K, V]
-	entry(s slot) Entry[K, V]
-
+// A policy keeps the slots in the order of eviction. The Store gives out the slots,
+// and keeps sizes and ages.
+type policy interface {
 	// use counts a hit. renew counts one too, and makes the entry the newest.
 	use(s slot)
 	renew(s slot)
 
-	// victim returns the entry to evict, which must then be removed or overwritten.
-	victim() Entry[K, V]
-
-	// add fills a free slot. overwrite fills one that holds the same key, or the
-	// victim, whose size was oldSize. The node may be nil.
-	add(s slot, p Pair[K, V], hash uint64, n *scanNode[K, V])
-	overwrite(s slot, p Pair[K, V], hash uint64, n *scanNode[K, V], oldSize int64)
 	remove(s slot)
 
 	// suspend takes s out of the order, so that it is no victim, and resume puts it
@@ -28,9 +17,6 @@ type policy[K comparable, V any] interface {
 	// move renumbers an entry, and frees the slot that it had.
 	move(from, to slot)
 
-	refreshAt(s slot) int64
-	setRefreshAt(s slot, t int64)
-
 	// trim gives back the memory for slots beyond last. shrink gives back what
 	// else was kept for more entries than there are.
 	trim(last slot)
@@ -38,14 +24,27 @@ type policy[K comparable, V any] interface {
 
 	// reset forgets every entry, and calls fill, which adds n new ones.
 	reset(n int, fill func())
+}
+
+// pairs is the side of a policy that holds the keys and values.
+type pairs[K comparable, V any] interface {
+	// find returns the entry for key, if there is one. With use, that counts as a hit.
+	find(key K, hash uint64, use bool) Entry[K, V]
+	entry(s slot) Entry[K, V]
+
+	// victim returns the entry to evict, which must then be removed or overwritten.
+	victim() Entry[K, V]
+
+	// add fills a free slot. overwrite fills one that holds the same key, or the
+	// victim, whose size was oldSize. A pointer to the item would escape through
+	// this interface, and make every write allocate.
+	add(s slot, it Item[K, V])
+	overwrite(s slot, it Item[K, V], oldSize int64)
 
 	// share returns the entries as they are now. It stays valid until endSharing,
 	// even across a reset.
 	share() func(slot) Entry[K, V]
 	endSharing()
-
-	// check tests the policy's invariants.
-	check(expect func(ok bool, invariant string))
 }
 
 // contents is the part of a Store that its policy works with.

@@ -25,6 +25,9 @@ const (
 
 // queues divides the order in two: the small queue, and after it the main queue.
 type queues struct {
+	contents
+	nodes headers
+
 	firstInMain slot
 	arrived     bool // the last new key went to the small queue, and no eviction has followed
 	smallLen    int
@@ -45,11 +48,11 @@ const (
 	maxUses = 2
 )
 
-func (n *scanNode[K, V]) uses() uint32     { return n.mark.Load() & usesMask }
-func (n *scanNode[K, V]) queuedAt() uint32 { return n.mark.Load() >> tickShift << tickShift }
+func (n *header) uses() uint32     { return n.mark.Load() & usesMask }
+func (n *header) queuedAt() uint32 { return n.mark.Load() >> tickShift << tickShift }
 
 // hit counts a use. It may overlap any call, at the risk of not being counted.
-func (n *scanNode[K, V]) hit() {
+func (n *header) hit() {
 	if mark := n.mark.Load(); mark&usesMask < maxUses {
 		n.mark.CompareAndSwap(mark, mark+1)
 	}
@@ -58,143 +61,168 @@ func (n *scanNode[K, V]) hit() {
 // tick is the policy's clock, which evictions from the small queue advance.
 func (q *queues) tick() uint32 { return uint32(q.smallGhost.count) << tickShift }
 
+func (q *queues) reset() { *q = queues{contents: q.contents, nodes: q.nodes, smallShare: firstShare} }
+
+// add queues the node of a new key. replace queues that of a new value, whose old node
+// has been dequeued.
+func (q *queues) add(n *header)          { q.enqueue(n, q.admit(n.hash, q.sizeOf(n.slot))) }
+func (q *queues) replace(old, n *header) { q.enqueue(n, q.renewed(old)) }
+
+func (q *queues) renew(s slot)   { q.requeue(q.nodes.header(s), q.renewed(q.nodes.header(s))) }
+func (q *queues) suspend(s slot) { q.dequeue(q.nodes.header(s), q.sizeOf(s)) }
+func (q *queues) resume(s slot)  { q.enqueue(q.nodes.header(s), q.nodes.header(s).mark.Load()) }
+
+func (q *queues) remove(s slot) {
+	q.suspend(s)
+	// Resizing a ghost copies it. Waiting this long leaves little to copy, so a mass
+	// expiry does not stall a call.
+	q.trimGhosts(128)
+}
+
+func (q *queues) move(from, to slot) {
+	q.order.move(from, to)
+	if q.firstInMain == from {
+		q.firstInMain = to
+	}
+}
+
 // enqueue puts n last in the queue that mark names.
-func (p *scanResistant[K, V]) enqueue(n *scanNode[K, V], mark uint32) {
+func (q *queues) enqueue(n *header, mark uint32) {
 	s := n.slot
 	n.mark.Store(mark)
 	if mark&inSmall != 0 {
-		p.smallLen++
-		p.smallSize += p.sizeOf(s)
-		p.order.insert(s, p.firstInMain)
+		q.smallLen++
+		q.smallSize += q.sizeOf(s)
+		q.order.insert(s, q.firstInMain)
 		return
 	}
-	p.order.insert(s, none)
-	if p.firstInMain == none {
-		p.firstInMain = s
+	q.order.insert(s, none)
+	if q.firstInMain == none {
+		q.firstInMain = s
 	}
 }
 
-func (p *scanResistant[K, V]) dequeue(n *scanNode[K, V], size int64) {
+func (q *queues) dequeue(n *header, size int64) {
 	s := n.slot
 	if n.mark.Load()&inSmall != 0 {
-		p.smallLen--
-		p.smallSize -= size
-	} else if s == p.firstInMain {
-		p.firstInMain = p.order.after(s)
+		q.smallLen--
+		q.smallSize -= size
+	} else if s == q.firstInMain {
+		q.firstInMain = q.order.after(s)
 	}
-	p.order.remove(s)
+	q.order.remove(s)
 }
 
-func (p *scanResistant[K, V]) requeue(n *scanNode[K, V], mark uint32) {
-	p.dequeue(n, p.sizeOf(n.slot))
-	p.enqueue(n, mark)
+func (q *queues) requeue(n *header, mark uint32) {
+	q.dequeue(n, q.sizeOf(n.slot))
+	q.enqueue(n, mark)
 }
 
 // renewed returns the mark that makes n the newest entry, with one more use.
-func (p *scanResistant[K, V]) renewed(n *scanNode[K, V]) uint32 {
+func (q *queues) renewed(n *header) uint32 {
 	uses := min(n.uses()+1, maxUses)
-	if p.firstInMain == none {
+	if q.firstInMain == none {
 		return inSmall | uses
 	}
-	return p.tick() | uses
+	return q.tick() | uses
 }
 
 // admit learns from a new key, for which room has been made, and returns its mark.
-func (p *scanResistant[K, V]) admit(hash uint64, size int64) uint32 {
+func (q *queues) admit(hash uint64, size int64) uint32 {
 	toMain, score := false, -scanRatio
-	if age, ok := p.smallGhost.take(hash, p.longSpan()); ok {
-		distance := age + p.smallLen
-		if age < p.shortSpan() { // a slightly larger small queue would have had it
-			p.widenSmall(2 * float64(size))
-		} else if distance < p.len { // a far larger one would
-			p.widenSmall(float64(size) / 16)
+	if age, ok := q.smallGhost.take(hash, q.longSpan()); ok {
+		distance := age + q.smallLen
+		if age < q.shortSpan() { // a slightly larger small queue would have had it
+			q.widenSmall(2 * float64(size))
+		} else if distance < q.len { // a far larger one would
+			q.widenSmall(float64(size) / 16)
 		}
-		toMain = p.mainHasRoom(size) || p.mainIsIdleFor(distance)
-	} else if _, ok := p.mainGhost.take(hash, p.shortSpan()); ok {
-		p.widenSmall(-2 * float64(size))
-		toMain = p.mainHasRoom(size)
+		toMain = q.mainHasRoom(size) || q.mainIsIdleFor(distance)
+	} else if _, ok := q.mainGhost.take(hash, q.shortSpan()); ok {
+		q.widenSmall(-2 * float64(size))
+		toMain = q.mainHasRoom(size)
 	} else {
 		score = 1
 	}
-	p.scanScore = min(max(p.scanScore+score, 0), 2*p.len/scanRatio+scanRatio/2)
-	if p.arrived = !toMain && !p.smallHas(p.smallShare); p.arrived {
+	q.scanScore = min(max(q.scanScore+score, 0), 2*q.len/scanRatio+scanRatio/2)
+	if q.arrived = !toMain && !q.smallHas(q.smallShare); q.arrived {
 		return inSmall
 	}
-	return p.tick()
+	return q.tick()
 }
 
-func (p *scanResistant[K, V]) widenSmall(size float64) {
-	p.smallShare = min(max(p.smallShare+size/float64(p.MaxSize), minShare), maxShare)
+func (q *queues) widenSmall(size float64) {
+	q.smallShare = min(max(q.smallShare+size/float64(q.MaxSize), minShare), maxShare)
 }
 
-func (p *scanResistant[K, V]) smallHas(share float64) bool {
-	return float64(p.smallSize) >= share*float64(p.MaxSize)
+func (q *queues) smallHas(share float64) bool {
+	return float64(q.smallSize) >= share*float64(q.MaxSize)
 }
 
-func (p *scanResistant[K, V]) mainHasRoom(size int64) bool {
-	return float64(p.size-p.smallSize+size) <= (1-p.smallShare)*float64(p.MaxSize)
+func (q *queues) mainHasRoom(size int64) bool {
+	return float64(q.size-q.smallSize+size) <= (1-q.smallShare)*float64(q.MaxSize)
 }
 
 // mainIsIdleFor reports whether the main queue's next victim has gone unused for
 // so many ticks.
-func (p *scanResistant[K, V]) mainIsIdleFor(ticks int) bool {
-	s := p.sweepMain()
-	return s == none || int((p.tick()-p.node(s).queuedAt())>>tickShift) >= ticks
+func (q *queues) mainIsIdleFor(ticks int) bool {
+	s := q.sweepMain()
+	return s == none || int((q.tick()-q.nodes.header(s).queuedAt())>>tickShift) >= ticks
 }
 
 // sweepMain reinserts the used entries at the front of the main queue, and returns
 // the entry that is then first.
-func (p *scanResistant[K, V]) sweepMain() slot {
+func (q *queues) sweepMain() slot {
 	for range maxSweep {
-		if p.firstInMain == none {
+		if q.firstInMain == none {
 			break
 		}
-		n := p.node(p.firstInMain)
+		n := q.nodes.header(q.firstInMain)
 		if n.uses() == 0 {
 			break
 		}
-		p.requeue(n, p.tick()|reused|(n.uses()-1))
+		q.requeue(n, q.tick()|reused|(n.uses()-1))
 	}
-	return p.firstInMain
+	return q.firstInMain
 }
 
 // evictsFromSmall reports whether the next victim comes from the small queue.
 // During a scan that queue gives up its share, rather than cost a used entry of the
 // main queue its place.
-func (p *scanResistant[K, V]) evictsFromSmall() bool {
-	if p.firstInMain == none || p.smallHas(p.smallShare) {
+func (q *queues) evictsFromSmall() bool {
+	if q.firstInMain == none || q.smallHas(q.smallShare) {
 		return true
 	}
-	scanning := p.scanScore > p.len/scanRatio
-	return scanning && p.node(p.firstInMain).mark.Load()&(usesMask|reused) != 0 && p.smallHas(minShare)
+	scanning := q.scanScore > q.len/scanRatio
+	return scanning && q.nodes.header(q.firstInMain).mark.Load()&(usesMask|reused) != 0 && q.smallHas(minShare)
 }
 
-func (p *scanResistant[K, V]) victim() Entry[K, V] {
-	if p.arrived {
-		if last := p.order.before(p.firstInMain); last != none && p.node(last).uses() == 1 {
-			p.node(last).mark.Store(inSmall) // reading back, once, what was just stored is no reuse
+func (q *queues) victim() slot {
+	if q.arrived {
+		if last := q.order.before(q.firstInMain); last != none && q.nodes.header(last).uses() == 1 {
+			q.nodes.header(last).mark.Store(inSmall) // reading back, once, what was just stored is no reuse
 		}
-		p.arrived = false
+		q.arrived = false
 	}
-	for swept := 0; p.evictsFromSmall(); swept++ {
-		s := p.order.first
-		n := p.node(s)
+	for swept := 0; q.evictsFromSmall(); swept++ {
+		s := q.order.first
+		n := q.nodes.header(s)
 		if n.uses() == 0 || swept == maxSweep {
-			p.smallGhost.add(n.hash, p.longSpan())
-			return Entry[K, V]{&n.Pair, s}
+			q.smallGhost.add(n.hash, q.longSpan())
+			return s
 		}
-		p.requeue(n, p.tick()|(n.uses()-1))
+		q.requeue(n, q.tick()|(n.uses()-1))
 	}
-	s := p.sweepMain()
-	p.mainGhost.add(p.node(s).hash, p.shortSpan())
-	return p.entry(s)
+	s := q.sweepMain()
+	q.mainGhost.add(q.nodes.header(s).hash, q.shortSpan())
+	return s
 }
 
 // The spans of the ghosts, in keys.
-func (p *scanResistant[K, V]) longSpan() int  { return p.len + p.len/2 + 1 }
-func (p *scanResistant[K, V]) shortSpan() int { return p.len/10 + 1 }
+func (q *queues) longSpan() int  { return q.len + q.len/2 + 1 }
+func (q *queues) shortSpan() int { return q.len/10 + 1 }
 
-func (p *scanResistant[K, V]) trimGhosts(slack int) {
-	p.smallGhost.trim(p.longSpan(), slack)
-	p.mainGhost.trim(p.shortSpan(), slack)
+func (q *queues) trimGhosts(slack int) {
+	q.smallGhost.trim(q.longSpan(), slack)
+	q.mainGhost.trim(q.shortSpan(), slack)
 }

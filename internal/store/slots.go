@@ -1,9 +1,35 @@
 package store
 
-import "slices"
+import (
+	"slices"
+)
+
+// slots is all of a Store that needs neither K nor V, and so is compiled only once.
+type slots struct {
+	expiry expiry
+	policy policy
+	nodes  headers // nil under LRU, which has no nodes
+
+	*contents        // inside the policy, so that nothing points into a Store that evicts by LRU
+	top       slot   // the highest slot that has been given out
+	free      []slot // it may also hold slots above top, which do not count
+
+	refresh *refreshTimes // nil until an entry has a refresh time
+	tags    *tagIndex     // nil until an entry has a tag
+	copies  *copies       // nil unless a Copy is in use
+}
+
+// IsZero reports whether Init has yet to be called.
+func (s *slots) IsZero() bool { return s.contents == nil }
+
+// Len returns the number of entries.
+func (s *slots) Len() int { return s.len }
+
+// Size returns the sum of the entries' sizes.
+func (s *slots) Size() int64 { return s.size }
 
 // newSlot returns a slot that is in no list, and exists in the Store's dense columns.
-func (s *Store[K, V]) newSlot() slot {
+func (s *slots) newSlot() slot {
 	for len(s.free) > 0 {
 		if at := s.popFree(); at <= s.top {
 			return at
@@ -17,14 +43,14 @@ func (s *Store[K, V]) newSlot() slot {
 }
 
 // freeSlot marks a slot as free by clearing its links.
-func (s *Store[K, V]) freeSlot(at slot) {
+func (s *slots) freeSlot(at slot) {
 	*s.expiry.byStamp.at(at) = link{}
 	s.free = append(s.free, at)
 }
 
-func (s *Store[K, V]) isFree(at slot) bool { return *s.expiry.byStamp.at(at) == link{} }
+func (s *slots) isFree(at slot) bool { return *s.expiry.byStamp.at(at) == link{} }
 
-func (s *Store[K, V]) popFree() slot {
+func (s *slots) popFree() slot {
 	at := s.free[len(s.free)-1]
 	s.free = s.free[:len(s.free)-1]
 	return at
@@ -32,13 +58,13 @@ func (s *Store[K, V]) popFree() slot {
 
 // NeedsCompact reports whether so many slots are free that Compact has work to do.
 // A few may stay free, so that a removal and then an Add move nothing.
-func (s *Store[K, V]) NeedsCompact() bool { return len(s.free) > s.len>>4+1 }
+func (s *slots) NeedsCompact() bool { return len(s.free) > s.len>>4+1 }
 
 // Compact moves the highest entries into free slots, and gives back the memory
 // above them. Its cost follows the number of removals since it was last called.
-func (s *Store[K, V]) Compact() { s.compact(s.len >> 4) }
+func (s *slots) Compact() { s.compact(s.len >> 4) }
 
-func (s *Store[K, V]) compact(keepFree int) {
+func (s *slots) compact(keepFree int) {
 	for len(s.free) > keepFree {
 		for s.top != none && s.isFree(s.top) {
 			s.top--
@@ -52,8 +78,9 @@ func (s *Store[K, V]) compact(keepFree int) {
 	s.sizes.trim(s.top)
 	s.expiry.trim(s.top)
 	s.policy.trim(s.top)
-	if s.refreshAfter != nil {
-		s.refreshAfter.trim(s.top)
+	if s.refresh != nil {
+		s.refresh.at.trim(s.top)
+		s.refresh.after.trim(s.top)
 	}
 	if s.tags != nil {
 		s.tags.links.trim(s.top)
@@ -63,12 +90,13 @@ func (s *Store[K, V]) compact(keepFree int) {
 	}
 }
 
-func (s *Store[K, V]) move(from, to slot) {
+func (s *slots) move(from, to slot) {
 	s.sizes.move(from, to)
 	s.expiry.move(from, to)
 	s.policy.move(from, to)
-	if s.refreshAfter != nil {
-		s.refreshAfter.move(from, to)
+	if s.refresh != nil {
+		s.refresh.at.move(from, to)
+		s.refresh.after.move(from, to)
 	}
 	if s.tags != nil {
 		s.tags.move(from, to)
@@ -79,7 +107,7 @@ func (s *Store[K, V]) move(from, to slot) {
 }
 
 // Shrink gives back all that was kept for more entries than there are.
-func (s *Store[K, V]) Shrink() {
+func (s *slots) Shrink() {
 	s.compact(0)
 	s.policy.shrink()
 }

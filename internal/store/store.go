@@ -24,17 +24,9 @@ const MaxLen = 1_000_000_000
 type Store[K comparable, V any] struct {
 	// Overlapping reads load view and expiry.due. The fields around them are seldom
 	// written, so their cache line stays shared.
-	view   atomic.Pointer[View[K, V]]
-	expiry expiry
-	policy policy[K, V]
-
-	*contents        // inside the policy, so that nothing points into a Store that evicts by LRU
-	top       slot   // the highest slot that has been given out
-	free      []slot // it may also hold slots above top, which do not count
-
-	refreshAfter *sparseColumn[time.Duration] // nil until an entry has a refresh time
-	tags         *tagIndex                    // nil until an entry has a tag
-	copies       *copies                      // nil unless a Copy is in use
+	view  atomic.Pointer[View[K, V]]
+	pairs pairs[K, V] // the same object as the policy
+	slots
 }
 
 // A Pair is a key and its value.
@@ -78,33 +70,25 @@ func Overhead[K comparable, V any]() int64 {
 func (s *Store[K, V]) Init(maxSize int64, maxAge time.Duration, resistScans bool) {
 	if resistScans {
 		p := &scanResistant[K, V]{table: table[K, V]{published: &s.view}}
-		s.policy, s.contents = p, &p.contents
+		p.queues.nodes = p
+		s.pairs, s.policy, s.contents, s.nodes = p, p, &p.queues.contents, p
 	} else {
 		p := new(lru[K, V])
-		s.policy, s.contents = p, &p.contents
+		s.pairs, s.policy, s.contents = p, p, &p.contents
 	}
 	s.MaxSize, s.MaxLen, s.expiry.maxAge = maxSize, MaxLen, maxAge
-	s.Reset(nil)
+	s.reset(0, nil)
 }
-
-// IsZero reports whether Init has yet to be called.
-func (s *Store[K, V]) IsZero() bool { return s.contents == nil }
-
-// Len returns the number of entries.
-func (s *Store[K, V]) Len() int { return s.len }
-
-// Size returns the sum of the entries' sizes.
-func (s *Store[K, V]) Size() int64 { return s.size }
 
 // SizeOf returns the size of e.
 func (s *Store[K, V]) SizeOf(e Entry[K, V]) int64 { return s.sizeOf(e.slot) }
 
 // Find returns the entry for key, if there is one.
-func (s *Store[K, V]) Find(key K, hash uint64) Entry[K, V] { return s.policy.find(key, hash, false) }
+func (s *Store[K, V]) Find(key K, hash uint64) Entry[K, V] { return s.pairs.find(key, hash, false) }
 
 // Get is Find and then, if asked, Use. As one call it is quicker.
 func (s *Store[K, V]) Get(key K, hash uint64, use bool) Entry[K, V] {
-	return s.policy.find(key, hash, use)
+	return s.pairs.find(key, hash, use)
 }
 
 // Use tells the policy of a hit on e.
@@ -124,11 +108,11 @@ func (s *Store[K, V]) After(e Entry[K, V]) Entry[K, V] { return s.entry(s.order.
 
 // Victim returns the entry to evict, which the caller must then remove. The Store
 // must not be empty.
-func (s *Store[K, V]) Victim() Entry[K, V] { return s.policy.victim() }
+func (s *Store[K, V]) Victim() Entry[K, V] { return s.pairs.victim() }
 
 func (s *Store[K, V]) entry(at slot) Entry[K, V] {
 	if at == none {
 		return Entry[K, V]{}
 	}
-	return s.policy.entry(at)
+	return s.pairs.entry(at)
 }

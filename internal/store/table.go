@@ -10,13 +10,21 @@ import (
 // without the owner's lock, so its key and value never change: a new value gets a
 // new node.
 type scanNode[K comparable, V any] struct {
-	next    atomic.Pointer[scanNode[K, V]] // in its chain
+	next   atomic.Pointer[scanNode[K, V]] // in its chain
+	header header
+	pair   Pair[K, V]
+}
+
+// A header is the part of a node that needs neither K nor V.
+type header struct {
 	hash    uint64
 	mark    atomic.Uint32
 	slot    slot         // not for readers
 	refresh atomic.Int64 // XOR Never, so that a new node is not due
-	Pair[K, V]
 }
+
+// headers finds the header of the node in a slot.
+type headers interface{ header(s slot) *header }
 
 // A View is a hash table that can be read while its Store changes. A chain has
 // its oldest node first, where it is quickest to evict.
@@ -42,18 +50,18 @@ func (s *Store[K, V]) Read(v *View[K, V], key K, hash uint64, use bool, refreshB
 	if n == nil {
 		return nil, v == s.view.Load()
 	}
-	if n.refresh.Load()^nanos.Never < refreshBy {
+	if n.header.refresh.Load()^nanos.Never < refreshBy {
 		return nil, false
 	}
 	if use {
-		n.hit()
+		n.header.hit()
 	}
-	return &n.Pair, true
+	return &n.pair, true
 }
 
 func (v *View[K, V]) find(key K, hash uint64) *scanNode[K, V] {
 	for n := v.buckets.at(v.count.bucketOf(uint32(hash))).Load(); n != nil; n = n.next.Load() {
-		if n.hash == hash && n.Key == key {
+		if n.header.hash == hash && n.pair.Key == key {
 			return n
 		}
 	}
@@ -62,29 +70,29 @@ func (v *View[K, V]) find(key K, hash uint64) *scanNode[K, V] {
 
 // A table is the writer's side of a View.
 type table[K comparable, V any] struct {
-	View[K, V]
+	view      View[K, V]
 	published *atomic.Pointer[View[K, V]]
 }
 
 // tableBuckets returns the buckets that n entries need.
 func tableBuckets(n int) uint32 { return uint32(n) + uint32(n)/2 }
 
-func (t *table[K, V]) add(n *scanNode[K, V]) { t.linkTo(nil, n.hash).Store(n) }
+func (t *table[K, V]) add(n *scanNode[K, V]) { t.linkTo(nil, n.header.hash).Store(n) }
 
-func (t *table[K, V]) remove(n *scanNode[K, V]) { t.linkTo(n, n.hash).Store(n.next.Load()) }
+func (t *table[K, V]) remove(n *scanNode[K, V]) { t.linkTo(n, n.header.hash).Store(n.next.Load()) }
 
 // replace puts n in the place of old, in one step, so that no reader misses the key.
 func (t *table[K, V]) replace(old, n *scanNode[K, V]) {
 	if next := old.next.Load(); next != nil {
 		n.next.Store(next)
 	}
-	t.linkTo(old, old.hash).Store(n)
+	t.linkTo(old, old.header.hash).Store(n)
 }
 
 // linkTo returns what points to n in the chain for hash. For nil, that is the
 // chain's end.
 func (t *table[K, V]) linkTo(n *scanNode[K, V], hash uint64) *atomic.Pointer[scanNode[K, V]] {
-	link := t.buckets.at(t.count.bucketOf(uint32(hash)))
+	link := t.view.buckets.at(t.view.count.bucketOf(uint32(hash)))
 	for next := link.Load(); next != n; next = link.Load() {
 		link = &next.next
 	}
@@ -93,27 +101,27 @@ func (t *table[K, V]) linkTo(n *scanNode[K, V], hash uint64) *atomic.Pointer[sca
 
 func (t *table[K, V]) resize(target uint32) {
 	t.published.Store(nil)
-	for t.count.n < target {
-		t.count = newBucketCount(t.count.n + 1)
-		bucket, parent := t.count.last()
-		t.buckets.ensure(bucket)
+	for t.view.count.n < target {
+		t.view.count = newBucketCount(t.view.count.n + 1)
+		bucket, parent := t.view.count.last()
+		t.view.buckets.ensure(bucket)
 		t.rehash(parent)
 	}
-	for t.count.n > target {
-		bucket, _ := t.count.last()
-		t.count = newBucketCount(t.count.n - 1)
+	for t.view.count.n > target {
+		bucket, _ := t.view.count.last()
+		t.view.count = newBucketCount(t.view.count.n - 1)
 		t.rehash(bucket)
 	}
-	t.buckets.trim(slot(target - 1))
+	t.view.buckets.trim(slot(target - 1))
 	t.publish()
 }
 
 // rehash takes from a bucket the nodes that no longer belong there, and adds each
 // where it does.
 func (t *table[K, V]) rehash(bucket slot) {
-	link := t.buckets.at(bucket)
+	link := t.view.buckets.at(bucket)
 	for n := link.Load(); n != nil; n = link.Load() {
-		if t.count.bucketOf(uint32(n.hash)) == bucket {
+		if t.view.count.bucketOf(uint32(n.header.hash)) == bucket {
 			link = &n.next
 			continue
 		}
@@ -125,13 +133,13 @@ func (t *table[K, V]) rehash(bucket slot) {
 // reset withdraws the View, and makes an empty table for n entries.
 func (t *table[K, V]) reset(n int) {
 	t.published.Store(nil)
-	t.View = View[K, V]{count: newBucketCount(max(tableBuckets(n), minBuckets))}
-	for bucket := range slot(t.count.n) {
-		t.buckets.ensure(bucket)
+	t.view = View[K, V]{count: newBucketCount(max(tableBuckets(n), minBuckets))}
+	for bucket := range slot(t.view.count.n) {
+		t.view.buckets.ensure(bucket)
 	}
 }
 
 func (t *table[K, V]) publish() {
-	view := t.View
+	view := t.view
 	t.published.Store(&view)
 }

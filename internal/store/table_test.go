@@ -14,7 +14,7 @@ import (
 
 // put stores key with the given hash, and a size of 1.
 func put(s *Store[string, int], key string, hash uint64) {
-	it := &Item[string, int]{Pair: Pair[string, int]{Key: key}, Hash: hash, Size: 1, Times: Times{RefreshAt: nanos.Never}}
+	it := &Item[string, int]{Pair: Pair[string, int]{Key: key}, Meta: Meta{Hash: hash, Size: 1, Times: Times{RefreshAt: nanos.Never}}}
 	s.Put(it, s.Find(key, hash), func(*Pair[string, int]) {})
 }
 
@@ -34,7 +34,7 @@ func TestKeysWithOneHashAreKeptApart(t *testing.T) {
 		assert.False(t, s.Find("a", clash).Found())
 		assert.Equal(t, "c", s.Find("c", clash).Key)
 		if view := s.View(); view != nil {
-			assert.Zero(t, view.find("c", clash).uses(), "only a new value for the same key counts as a use")
+			assert.Zero(t, view.find("c", clash).header.uses(), "only a new value for the same key counts as a use")
 		}
 	}
 }

@@ -16,16 +16,16 @@ type Times struct {
 }
 
 // MaxAge returns the age past which an entry is stale, unless it has its own.
-func (s *Store[K, V]) MaxAge() time.Duration { return s.expiry.maxAge }
+func (s *slots) MaxAge() time.Duration { return s.expiry.maxAge }
 
 // SetMaxAge sets the max age, of present entries too.
-func (s *Store[K, V]) SetMaxAge(d time.Duration) {
+func (s *slots) SetMaxAge(d time.Duration) {
 	s.expiry.maxAge = d
 	s.expiry.resetDue()
 }
 
 // Due returns a time up to which every entry is fresh. It may overlap any call.
-func (s *Store[K, V]) Due() int64 { return s.expiry.due.Load() }
+func (s *slots) Due() int64 { return s.expiry.due.Load() }
 
 // Stalest returns the entry that has been stale longest, if any is stale.
 func (s *Store[K, V]) Stalest(now int64) Entry[K, V] { return s.entry(s.expiry.stalest(now)) }
@@ -36,16 +36,16 @@ func (s *Store[K, V]) Stamp(e Entry[K, V]) int64 { return *s.expiry.stamps.at(e.
 // TimesOf returns the times of e.
 func (s *Store[K, V]) TimesOf(e Entry[K, V]) Times { return s.timesOf(e.slot) }
 
-func (s *Store[K, V]) timesOf(at slot) Times {
+func (s *slots) timesOf(at slot) Times {
 	t := Times{Stamp: *s.expiry.stamps.at(at), OwnMaxAge: s.expiry.ownMaxAge(at), RefreshAt: s.refreshAt(at)}
-	if s.refreshAfter != nil {
-		t.OwnRefreshAfter = s.refreshAfter.get(at)
+	if s.refresh != nil {
+		t.OwnRefreshAfter = s.refresh.after.get(at)
 	}
 	return t
 }
 
 // DeadlineOf returns the last time at which an entry with times t is fresh.
-func (s *Store[K, V]) DeadlineOf(t Times) int64 {
+func (s *slots) DeadlineOf(t Times) int64 {
 	return nanos.After(t.Stamp, cmp.Or(t.OwnMaxAge, s.expiry.maxAge))
 }
 
@@ -66,13 +66,30 @@ func (s *Store[K, V]) RefreshAt(e Entry[K, V]) int64 { return s.refreshAt(e.slot
 // PostponeRefresh moves RefreshAt to t, if that is later.
 func (s *Store[K, V]) PostponeRefresh(e Entry[K, V], t int64) {
 	if t > s.refreshAt(e.slot) {
-		s.policy.setRefreshAt(e.slot, t)
+		s.setRefreshAt(e.slot, t)
 	}
 }
 
-func (s *Store[K, V]) refreshAt(at slot) int64 {
-	if s.refreshAfter == nil {
+// refreshTimes has the columns of a Store whose entries are refreshed.
+type refreshTimes struct {
+	at    sparseColumn[int64] // XOR Never, so that Never takes no memory; a node holds its own
+	after sparseColumn[time.Duration]
+}
+
+func (s *slots) refreshAt(at slot) int64 {
+	switch {
+	case s.refresh == nil:
 		return nanos.Never
+	case s.nodes != nil:
+		return s.nodes.header(at).refresh.Load() ^ nanos.Never
 	}
-	return s.policy.refreshAt(at)
+	return s.refresh.at.get(at) ^ nanos.Never
+}
+
+func (s *slots) setRefreshAt(at slot, t int64) {
+	if s.nodes != nil {
+		s.nodes.header(at).refresh.Store(t ^ nanos.Never)
+	} else {
+		s.refresh.at.set(at, t^nanos.Never)
+	}
 }

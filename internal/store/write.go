@@ -3,7 +3,6 @@ package store
 import (
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/lrumap/lrumap/internal/nanos"
 )
@@ -11,6 +10,12 @@ import (
 // An Item is a value on its way into a Store.
 type Item[K comparable, V any] struct {
 	Pair[K, V]
+	Meta
+	node *scanNode[K, V] // from Prepare, or nil
+}
+
+// Meta is what a Store must know of an Item besides its key and value.
+type Meta struct {
 	Hash uint64 // from Hash
 	Size int64
 	Times
@@ -18,8 +23,6 @@ type Item[K comparable, V any] struct {
 
 	HasOwnAge bool // OwnMaxAge was given, though it may not be valid
 	KeepTimes bool // the entry that it replaces, which must exist, keeps its Times
-
-	node *scanNode[K, V]
 }
 
 // Prepare makes any allocation that the item will need, to keep that out of the caller's
@@ -42,7 +45,7 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 		}
 	}
 	for at == none && !c.HasRoom(it.Size) {
-		victim := s.policy.victim()
+		victim := s.pairs.victim()
 		onEvict(victim.Pair)
 		oldSize = c.sizeOf(victim.slot)
 		if c.uncount(oldSize); c.HasRoom(it.Size) {
@@ -61,16 +64,16 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 			s.expiry.update(at, it.Stamp, it.OwnMaxAge)
 		}
 		c.setSize(at, it.Size)
-		s.policy.overwrite(at, it.Pair, it.Hash, it.node, oldSize)
+		s.pairs.overwrite(at, *it, oldSize)
 	} else {
 		at = s.newSlot()
 		s.expiry.add(at, it.Stamp, it.OwnMaxAge)
 		c.setSize(at, it.Size)
-		s.policy.add(at, it.Pair, it.Hash, it.node)
+		s.pairs.add(at, *it)
 	}
 	c.count(it.Size)
-	if it.RefreshAt != nanos.Never || it.Tags != nil || s.refreshAfter != nil || s.tags != nil || s.copies != nil {
-		s.setExtras(at, it)
+	if it.RefreshAt != nanos.Never || it.Tags != nil || s.refresh != nil || s.tags != nil || s.copies != nil {
+		s.setExtras(at, &it.Meta)
 	}
 }
 
@@ -78,7 +81,7 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 func (s *Store[K, V]) evictAround(at slot, size int64, onEvict func(*Pair[K, V])) {
 	s.policy.suspend(at)
 	for !s.HasRoom(size) {
-		victim := s.policy.victim()
+		victim := s.pairs.victim()
 		onEvict(victim.Pair)
 		s.Remove(victim)
 	}
@@ -86,13 +89,13 @@ func (s *Store[K, V]) evictAround(at slot, size int64, onEvict func(*Pair[K, V])
 }
 
 // setExtras records what most Stores do not need.
-func (s *Store[K, V]) setExtras(at slot, it *Item[K, V]) {
-	if s.refreshAfter == nil && it.RefreshAt != nanos.Never {
-		s.refreshAfter = new(sparseColumn[time.Duration])
+func (s *slots) setExtras(at slot, it *Meta) {
+	if s.refresh == nil && it.RefreshAt != nanos.Never {
+		s.refresh = new(refreshTimes)
 	}
-	if s.refreshAfter != nil {
-		s.policy.setRefreshAt(at, it.RefreshAt)
-		s.refreshAfter.set(at, it.OwnRefreshAfter)
+	if s.refresh != nil {
+		s.setRefreshAt(at, it.RefreshAt)
+		s.refresh.after.set(at, it.OwnRefreshAfter)
 	}
 	if s.tags != nil {
 		s.tags.remove(at)
@@ -114,7 +117,7 @@ func (s *Store[K, V]) Remove(e Entry[K, V]) {
 	s.remove(e.slot)
 }
 
-func (s *Store[K, V]) remove(at slot) {
+func (s *slots) remove(at slot) {
 	s.policy.remove(at)
 	s.expiry.remove(at)
 	s.expiry.relax()
@@ -126,27 +129,33 @@ func (s *Store[K, V]) remove(at slot) {
 
 // Reset replaces all entries with items, oldest first. Their keys must differ.
 func (s *Store[K, V]) Reset(items []Item[K, V]) {
-	s.policy.reset(len(items), func() {
+	s.reset(len(items), func(i int, at slot) *Meta {
+		s.setSize(at, items[i].Size)
+		s.pairs.add(at, items[i])
+		return &items[i].Meta
+	})
+}
+
+// reset replaces all entries with n others. It calls add to put each in its slot.
+func (s *slots) reset(n int, add func(i int, at slot) *Meta) {
+	s.policy.reset(n, func() {
 		*s.contents, s.top, s.free = contents{MaxSize: s.MaxSize, MaxLen: s.MaxLen}, none, nil
 		s.expiry.clear()
-		s.refreshAfter, s.tags = nil, nil
+		s.refresh, s.tags = nil, nil
 		if s.copies != nil {
 			s.copies.versions = sparseColumn[uint64]{}
 		}
-		slots := make([]slot, len(items))
-		for i := range items {
-			it, at := &items[i], s.newSlot()
-			s.setSize(at, it.Size)
-			s.policy.add(at, it.Pair, it.Hash, it.node)
-			s.count(it.Size)
-			s.setExtras(at, it)
-			slots[i] = at
+		added, items := make([]slot, n), make([]*Meta, n+1) // by slot
+		for i := range added {
+			at := s.newSlot()
+			added[i], items[at] = at, add(i, at)
+			s.count(items[at].Size)
+			s.setExtras(at, items[at])
 		}
 		// In the order of their stamps, each joins the expiry in O(1).
-		item := func(at slot) *Item[K, V] { return &items[at-1] }
-		slices.SortStableFunc(slots, func(a, b slot) int { return cmp.Compare(item(a).Stamp, item(b).Stamp) })
-		for _, at := range slots {
-			s.expiry.add(at, item(at).Stamp, item(at).OwnMaxAge)
+		slices.SortStableFunc(added, func(a, b slot) int { return cmp.Compare(items[a].Stamp, items[b].Stamp) })
+		for _, at := range added {
+			s.expiry.add(at, items[at].Stamp, items[at].OwnMaxAge)
 		}
 		s.expiry.resetDue()
 	})
