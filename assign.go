@@ -27,7 +27,7 @@ func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V])
 func (m *LRUMap[K, V]) Clear() {
 	m.lock()
 	defer m.unlock()
-	m.reset(nil)
+	m.resetLocked(nil)
 }
 
 // Assign replaces the map's contents with entries, in one atomic step. The
@@ -52,9 +52,9 @@ func (m *LRUMap[K, V]) assign(entries iter.Seq2[K, V], setLimit bool) error {
 	}
 	kept, replaced := dedupe(items)
 
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	switch total, err := m.totalOf(items, kept); {
+	switch total, err := m.totalOfLocked(items, kept); {
 	case err != nil:
 		return err
 	case setLimit && total == 0:
@@ -65,9 +65,9 @@ func (m *LRUMap[K, V]) assign(entries iter.Seq2[K, V], setLimit bool) error {
 	for i := range kept {
 		m.stamp(&kept[i], m.now, m.now)
 	}
-	m.reset(kept)
+	m.resetLocked(kept)
 	for _, it := range replaced {
-		m.note(&it.Pair, ReasonReplaced)
+		m.noteLocked(&it.Pair, ReasonReplaced)
 	}
 	return nil
 }
@@ -93,12 +93,12 @@ func dedupe[K comparable, V any](items []store.Item[K, V]) (kept, replaced []sto
 	return kept, replaced
 }
 
-// totalOf returns the total size of kept, or an error if the items cannot be
+// totalOfLocked returns the total size of kept, or an error if the items cannot be
 // assigned. kept is what remains of items once repeated keys are dropped.
-func (m *LRUMap[K, V]) totalOf(items, kept []store.Item[K, V]) (int64, error) {
+func (m *LRUMap[K, V]) totalOfLocked(items, kept []store.Item[K, V]) (int64, error) {
 	for i := range items {
-		if m.refuses(&items[i]) {
-			return 0, m.refusal(&items[i])
+		if m.refusesLocked(&items[i]) {
+			return 0, m.refusalLocked(&items[i])
 		}
 	}
 	if len(kept) > m.store.MaxLen {
@@ -116,17 +116,17 @@ func (m *LRUMap[K, V]) totalOf(items, kept []store.Item[K, V]) (int64, error) {
 	return int64(total), nil
 }
 
-// reset is the one way in which all contents are replaced. The items must be
+// resetLocked is the one way in which all contents are replaced. The items must be
 // stamped, fit together and have different keys.
-func (m *LRUMap[K, V]) reset(items []store.Item[K, V]) {
+func (m *LRUMap[K, V]) resetLocked(items []store.Item[K, V]) {
 	if m.hooks.hears(ReasonDeleted) {
 		for e := m.store.Oldest(); e.Found(); e = m.store.After(e) {
-			m.note(e.Pair, ReasonDeleted)
+			m.noteLocked(e.Pair, ReasonDeleted)
 		}
 	}
-	m.loads.SupersedeAll()
+	m.loads.Load().supersedeAllLocked()
 	for key := range m.watches {
-		m.noteWrite(key)
+		m.noteWriteLocked(key)
 	}
 	m.store.Reset(items)
 }

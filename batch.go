@@ -39,11 +39,14 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 	if err != nil {
 		return nil, err
 	}
-	keys = distinct(keys, func(key K) K { return key })
-	r := request[K, V]{m.loads.NewCall(ctx), ctx.Err(), source[K, V]{many: load}, c.timeout}
-	futures := newFutures[V](len(keys))
+	return m.loading().loadAll(ctx, keys, load, c)
+}
+
+func (ld *loading[K, V]) loadAll(ctx context.Context, asked []K, loader BatchLoader[K, V], c loadConfig) (map[K]V, error) {
+	keys := distinctKeys(asked)
+	futures := make([]*load.Future[V], len(keys))
 	var errs []error
-	if err := m.join(&r, keys, futures); err != nil {
+	if err := ld.join(ld.newRequest(ctx, load.Source[K, V]{Many: loader}, c), keys, futures); err != nil {
 		errs = append(errs, err)
 	}
 	values := make(map[K]V, len(keys))
@@ -52,18 +55,38 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 			continue
 		}
 		if value, err := f.Wait(ctx); err == nil {
-			values[keys[i]] = value
+			values[keys[i].Key] = value
 		} else if !errors.Is(err, ErrNotFound) {
 			errs = append(errs, err)
 		}
 	}
-	if errs = distinct(errs, identity); len(errs) == 1 {
-		return values, errs[0]
-	}
-	return values, errors.Join(errs...)
+	return values, joinDistinct(errs)
 }
 
-func newFutures[V any](n int) []*load.Future[V] { return make([]*load.Future[V], n) }
+func distinctKeys[K comparable](asked []K) []load.Key[K] {
+	keys, seen := make([]load.Key[K], 0, len(asked)), make(map[K]bool, len(asked))
+	for _, key := range asked {
+		if !seen[key] {
+			keys, seen[key] = append(keys, hashed(key)), true
+		}
+	}
+	return keys
+}
+
+// joinDistinct is errors.Join without repeats. It returns a single error as it is.
+func joinDistinct(errs []error) error {
+	seen := map[any]bool{}
+	errs = slices.DeleteFunc(errs, func(err error) bool {
+		id := identity(err)
+		repeated := seen[id]
+		seen[id] = true
+		return repeated
+	})
+	if len(errs) == 1 {
+		return errs[0]
+	}
+	return errors.Join(errs...)
+}
 
 // identity tells errors apart as == does, or by their text where that would panic.
 func identity(err error) any {
@@ -121,14 +144,3 @@ func (e *mixedError) Is(target error) bool {
 	return target != ErrNotFound && errors.Is(e.error, target)
 }
 func (e *mixedError) As(target any) bool { return errors.As(e.error, target) }
-
-// distinct returns the first of the items that have each id.
-func distinct[T any, ID comparable](items []T, id func(T) ID) []T {
-	kept, seen := make([]T, 0, len(items)), make(map[ID]bool, len(items))
-	for _, item := range items {
-		if id := id(item); !seen[id] {
-			kept, seen[id] = append(kept, item), true
-		}
-	}
-	return kept
-}

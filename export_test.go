@@ -3,8 +3,8 @@ package lrumap
 import (
 	"errors"
 	"fmt"
-	"slices"
 
+	"github.com/lrumap/lrumap/internal/load"
 	"github.com/lrumap/lrumap/internal/store"
 )
 
@@ -15,21 +15,17 @@ func (m *LRUMap[K, V]) Check() error {
 	if size := m.store.Size(); size > m.store.MaxSize {
 		return fmt.Errorf("size %d is over the limit of %d", size, m.store.MaxSize)
 	}
-	if m.hasEvents() {
+	if m.hasEventsLocked() {
 		return fmt.Errorf("%d events were not announced", len(m.hooks.events))
 	}
 	if len(m.watches) > 0 {
 		return fmt.Errorf("%d keys are still watched", len(m.watches))
 	}
-	for l := range m.waiters {
-		if !slices.Contains(slices.Collect(m.loads.All()), l.Call()) {
-			return fmt.Errorf("key %v has waiters on a call that was resolved", l.Key)
-		}
+	ld := m.loading()
+	if ld.loaders < ld.group.Running {
+		return fmt.Errorf("%d calls have only %d loaders", ld.group.Running, ld.loaders)
 	}
-	if m.abandoned < 0 {
-		return fmt.Errorf("%d loaders are abandoned", m.abandoned)
-	}
-	return errors.Join(m.loads.Check(), store.Check(&m.store))
+	return errors.Join(load.Check(ld.group), store.Check(&m.store))
 }
 
 // Order returns the keys, oldest first, without reaping.

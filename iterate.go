@@ -73,9 +73,9 @@ func (m *LRUMap[K, V]) pairs(walk func(*store.Copy[K, V], func(store.Entry[K, V]
 }
 
 func (m *LRUMap[K, V]) restartIfUnchanged(since *store.Copy[K, V], key K) {
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	if e := m.store.FindUnchanged(since, key); e.Found() && !m.stale(e) {
+	if e := m.store.FindUnchanged(since, key); e.Found() && !m.staleLocked(e) {
 		m.store.Restart(e, m.now)
 	}
 }
@@ -83,19 +83,17 @@ func (m *LRUMap[K, V]) restartIfUnchanged(since *store.Copy[K, V], key K) {
 // visit reaps all, and calls f without the lock on a copy of the remaining entries.
 func (m *LRUMap[K, V]) visit(f func(*store.Copy[K, V])) {
 	m.lockToRead()
-	m.reap(reapAll)
-	m.unlockAndVisit(f)
-}
-
-func (m *LRUMap[K, V]) unlockAndVisit(f func(*store.Copy[K, V])) {
+	m.reapLocked(reapAll)
 	entries := m.store.Copy()
-	defer func() {
-		m.lock()
-		m.store.Release(entries)
-		m.unlock()
-	}()
+	defer m.release(entries)
 	m.unlock()
 	f(entries)
+}
+
+func (m *LRUMap[K, V]) release(entries *store.Copy[K, V]) {
+	m.lock()
+	defer m.unlock()
+	m.store.Release(entries)
 }
 
 // Oldest returns the fresh entry that was used least recently. Under
@@ -104,7 +102,7 @@ func (m *LRUMap[K, V]) unlockAndVisit(f func(*store.Copy[K, V])) {
 func (m *LRUMap[K, V]) Oldest() (K, V, bool) {
 	m.lockToRead()
 	defer m.unlock()
-	return unpack(m.freshEnd(m.store.Oldest))
+	return unpack(m.freshEndLocked(m.store.Oldest))
 }
 
 // Newest returns the fresh entry that was used most recently. Under
@@ -113,27 +111,27 @@ func (m *LRUMap[K, V]) Oldest() (K, V, bool) {
 func (m *LRUMap[K, V]) Newest() (K, V, bool) {
 	m.lockToRead()
 	defer m.unlock()
-	return unpack(m.freshEnd(m.store.Newest))
+	return unpack(m.freshEndLocked(m.store.Newest))
 }
 
 // Shift deletes the oldest fresh entry, and returns it.
 func (m *LRUMap[K, V]) Shift() (K, V, bool) {
 	m.lockToRead()
 	defer m.unlock()
-	e := m.freshEnd(m.store.Oldest)
+	e := m.freshEndLocked(m.store.Oldest)
 	key, value, ok := unpack(e)
 	if ok {
-		m.supersede(key)
-		m.remove(e, ReasonDeleted)
+		m.supersedeLocked(key, store.Hash(key))
+		m.removeLocked(e, ReasonDeleted)
 	}
 	return key, value, ok
 }
 
-// freshEnd reaps until the entry at one end of the order is fresh.
-func (m *LRUMap[K, V]) freshEnd(end func() store.Entry[K, V]) store.Entry[K, V] {
+// freshEndLocked reaps until the entry at one end of the order is fresh.
+func (m *LRUMap[K, V]) freshEndLocked(end func() store.Entry[K, V]) store.Entry[K, V] {
 	for {
-		m.reap(reapBatch)
-		if e := end(); !e.Found() || !m.stale(e) {
+		m.reapLocked(reapBatch)
+		if e := end(); !e.Found() || !m.staleLocked(e) {
 			return e
 		}
 	}

@@ -2,8 +2,6 @@ package lrumap
 
 import (
 	"hash/maphash"
-	"math"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,10 +12,9 @@ import (
 	"github.com/lrumap/lrumap/internal/store"
 )
 
-// A value comes in through m.put, is found by m.read, and leaves through m.put
-// or m.remove. Package store holds the entries and picks the ones to evict.
-// Code that holds the lock only records which hooks are due, and m.unlock runs
-// them.
+// A value comes in through putLocked, is found by read, and leaves through putLocked
+// or removeLocked. Package store holds the entries and picks the ones to evict. Code
+// that holds the lock only records which hooks are due, and unlock runs them.
 
 // An LRUMap is a map with a limit on the total size of its entries and on their
 // age. It evicts the least recently used entry first. It is safe for concurrent
@@ -30,27 +27,22 @@ type LRUMap[K comparable, V any] struct {
 	clock        nanos.Clock
 	calc         *calculators[K, V] // nil if there are none
 	refreshAfter time.Duration      // 0 for no refresh, and Forever under CalcRefreshAfter
-	refreshWait  time.Duration      // 0 for no wait
 	stats        *counters          // nil without WithStats
 	jsonValues   bool               // in snapshots
 
-	sliding atomic.Bool // AccessUpdatesTimestamp; written under mu
+	warming *warming // nil without WithWarmer
+
+	sliding atomic.Bool                   // AccessUpdatesTimestamp; written under mu
+	loads   atomic.Pointer[loading[K, V]] // nil until it is needed
 
 	// Guarded by mu, under which no user code runs.
-	store       store.Store[K, V]
-	mu          sync.Mutex
-	now         int64            // the time of the call that holds mu
-	hooks       *hookQueue[K, V] // nil until a hook is set
-	loads       load.Group[K, V]
-	loadTimeout time.Duration
-	maxLoads    int
-	closed      bool
-	abandoned   int32 // loaders that still run after their call has ended
-	waiters     map[*load.Load[K, V]][]*waiter[K, V]
-	watches     map[K]watch     // of the keys that Update is working on
-	warming     *warming[K, V]  // nil without WithWarmer
-	reaper      *nanos.Ticker   // nil without WithReapInterval, and after Close
-	saver       *snapshot.Saver // nil until SaveFile
+	store   store.Store[K, V]
+	mu      sync.Mutex
+	now     int64            // the time of the call that holds mu
+	hooks   *hookQueue[K, V] // nil until a hook is set
+	watches map[K]watch      // of the keys that Update is working on
+	reaper  *nanos.Ticker    // nil without WithReapInterval, and after Close
+	saver   *snapshot.Saver  // nil until SaveFile
 }
 
 // New returns an empty map. A large limit costs no memory up front, and New
@@ -91,15 +83,15 @@ type Entry[V any] struct {
 // restarted age.
 func (m *LRUMap[K, V]) GetEntry(key K) (entry Entry[V], ok bool) {
 	hash := store.Hash(key)
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	e := m.lookUp(key, hash)
+	e := m.lookUpLocked(key, hash)
 	if m.stats.read(getting, e.Found()); !e.Found() {
 		return entry, false
 	}
-	m.use(e)
+	m.useLocked(e)
 	age := nanos.Between(m.store.Stamp(e), m.now)
-	return Entry[V]{Value: e.Value, Size: m.store.SizeOf(e), Age: age, ExpiresIn: m.expiresIn(e)}, true
+	return Entry[V]{Value: e.Value, Size: m.store.SizeOf(e), Age: age, ExpiresIn: m.expiresInLocked(e)}, true
 }
 
 // Peek returns the value for key if it is fresh. Unlike Get, it changes
@@ -136,7 +128,7 @@ func (m *LRUMap[K, V]) Delete(key K) (value V, ok bool) {
 	hash := store.Hash(key)
 	m.lockToRead()
 	defer m.unlock()
-	return m.delete(key, hash)
+	return m.deleteLocked(key, hash)
 }
 
 // Len returns the number of entries, including stale ones that are not yet
@@ -160,8 +152,8 @@ type replacedValue[V any] struct {
 func (m *LRUMap[K, V]) set(it *store.Item[K, V], was *replacedValue[V]) error {
 	m.measure(it)
 	m.lockAt(m.clock.Now())
-	err := m.put(it, was)
-	m.unlock() // put runs no user code, so it needs no defer
+	err := m.putLocked(it, was)
+	m.unlock() // putLocked runs no user code, so it needs no defer
 	return err
 }
 
@@ -175,7 +167,7 @@ const (
 	// These two leave a miss uncounted, because join counts it. With
 	// refreshing, a value that must start a refresh or wait for one is a miss
 	// too.
-	loading
+	joining
 	refreshing
 )
 
@@ -226,10 +218,10 @@ func (m *LRUMap[K, V]) readInFull(key K, hash uint64, why intent, now int64) (va
 	}
 	m.lockAt(now)
 	defer m.unlock()
-	if e := m.lookUp(key, hash); e.Found() && (why != refreshing || !m.concernsRefresh(e)) {
+	if e := m.lookUpLocked(key, hash); e.Found() && (why != refreshing || !m.dueLocked(e) || !m.loading().concernsHitLocked(load.Key[K]{Key: key, Hash: hash})) {
 		value, ok = e.Value, true
 		if why != peeking {
-			m.use(e)
+			m.useLocked(e)
 		}
 	}
 	m.stats.read(why, ok)
@@ -240,164 +232,88 @@ func (m *LRUMap[K, V]) readInFull(key K, hash uint64, why intent, now int64) (va
 // inline into it only the functions of other packages that this one has inlined.
 var _ = (*LRUMap[string, int]).Get
 
-// unread stands for the time when the clock has not been read.
-const unread = math.MinInt64
-
-// lock begins a call that does not depend on the time.
-func (m *LRUMap[K, V]) lock() { m.lockAt(unread) }
-
-// lockNow begins a call, and sets m.now. The clock is half the cost of a hit,
-// so it is read before the lock is taken.
-func (m *LRUMap[K, V]) lockNow() { m.lockAt(m.clock.Now()) }
-
-func (m *LRUMap[K, V]) lockAt(now int64) {
-	if !m.mu.TryLock() {
-		m.awaitLock()
-	}
-	if m.store.IsZero() {
-		m.init(&defaults)
-	}
-	if now >= m.now {
-		m.now = now
-	} else if now != unread {
-		// Most likely another call overtook this one. Reading the clock again
-		// is cheaper than inserting a timestamp out of order.
-		m.now = m.clock.Now()
-	}
-}
-
-// lockTries is 0 on one core, where the lock's holder cannot run while another
-// goroutine spins. awaitLock reads it on each try, so that the race detector
-// slows the spinning goroutine as much as it slows the holder.
-var lockTries = 2000 * min(runtime.NumCPU()-1, 1)
-
-// awaitLock takes the lock when another call holds it. Most calls hold it for
-// far less time than it takes to park a goroutine, so awaitLock first spins for
-// a few microseconds.
-func (m *LRUMap[K, V]) awaitLock() {
-	for i := 0; i < lockTries; i++ { //nolint:intrange,modernize // see lockTries
-		if m.mu.TryLock() {
-			return
-		}
-	}
-	m.mu.Lock()
-}
-
-// lockToRead begins a call that stores nothing. It is lockNow, but skips the
-// clock when nothing can go stale and no age restarts.
-func (m *LRUMap[K, V]) lockToRead() {
-	if !m.timed() {
-		m.lock()
-		if !m.timed() {
-			return
-		}
-		m.mu.Unlock()
-	}
-	m.lockNow()
-}
-
-func (m *LRUMap[K, V]) timed() bool { return m.store.Due() != nanos.Never || m.sliding.Load() }
-
-// unlock ends a call: it releases the lock, then runs the hooks for what the
-// call did.
-func (m *LRUMap[K, V]) unlock() {
-	if m.store.NeedsCompact() {
-		m.store.Compact()
-	}
-	if m.reaper != nil {
-		m.reaper.ScheduleAfter(max(m.store.Due(), m.now))
-	}
-	if !m.hasEvents() {
-		m.mu.Unlock()
-		return
-	}
-	m.unlockAndAnnounce()
-}
-
-// The methods below need the lock.
-
-// lookUp reaps some stale entries, and returns the fresh one for key, if any.
-func (m *LRUMap[K, V]) lookUp(key K, hash uint64) store.Entry[K, V] {
+// lookUpLocked reaps some stale entries, and returns the fresh one for key, if any.
+func (m *LRUMap[K, V]) lookUpLocked(key K, hash uint64) store.Entry[K, V] {
 	if m.now <= m.store.Due() { // nothing is stale
 		return m.store.Find(key, hash)
 	}
-	m.reap(reapBatch)
-	return m.find(key, hash)
+	m.reapLocked(reapBatch)
+	return m.findLocked(key, hash)
 }
 
-// find returns the fresh entry for key, if any. It reaps a stale one.
-func (m *LRUMap[K, V]) find(key K, hash uint64) store.Entry[K, V] {
+// findLocked returns the fresh entry for key, if any. It reaps a stale one.
+func (m *LRUMap[K, V]) findLocked(key K, hash uint64) store.Entry[K, V] {
 	e := m.store.Find(key, hash)
-	if e.Found() && m.stale(e) {
-		m.remove(e, ReasonStale)
+	if e.Found() && m.staleLocked(e) {
+		m.removeLocked(e, ReasonStale)
 		return store.Entry[K, V]{}
 	}
 	return e
 }
 
-// fresh is like find, for a caller that may store a value next. It leaves a
-// stale entry for put to reap, so that entries are reaped in the order of their
+// freshLocked is like findLocked, for a caller that may store a value next. It leaves a
+// stale entry for putLocked to reap, so that entries are reaped in the order of their
 // expiry.
-func (m *LRUMap[K, V]) fresh(key K, hash uint64) store.Entry[K, V] {
-	if e := m.store.Find(key, hash); e.Found() && !m.stale(e) {
+func (m *LRUMap[K, V]) freshLocked(key K, hash uint64) store.Entry[K, V] {
+	if e := m.store.Find(key, hash); e.Found() && !m.staleLocked(e) {
 		return e
 	}
 	return store.Entry[K, V]{}
 }
 
-func (m *LRUMap[K, V]) use(e store.Entry[K, V]) {
+func (m *LRUMap[K, V]) useLocked(e store.Entry[K, V]) {
 	m.store.Use(e)
 	if m.sliding.Load() {
 		m.store.Restart(e, m.now)
 	}
 }
 
-// put is the one way in which a single value is stored.
-func (m *LRUMap[K, V]) put(it *store.Item[K, V], was *replacedValue[V]) error {
-	if m.refuses(it) {
-		return m.refusal(it)
+// putLocked is the one way in which a single value is stored.
+func (m *LRUMap[K, V]) putLocked(it *store.Item[K, V], was *replacedValue[V]) error {
+	if m.refusesLocked(it) {
+		return m.refusalLocked(it)
 	}
-	m.supersede(it.Key)
+	m.supersedeLocked(it.Key, it.Hash)
 	if m.now > m.store.Due() {
-		m.reapFor(it)
+		m.reapForLocked(it)
 	}
 	old := m.store.Find(it.Key, it.Hash)
 	if old.Found() {
 		if was != nil {
 			*was = replacedValue[V]{old.Value, true}
 		}
-		m.note(old.Pair, ReasonReplaced)
+		m.noteLocked(old.Pair, ReasonReplaced)
 	}
 	m.stamp(it, m.now, m.now)
-	m.store.Put(it, old, m.noteEviction)
+	m.store.Put(it, old, m.noteEvictionLocked)
 	return nil
 }
 
-func (m *LRUMap[K, V]) noteEviction(p *store.Pair[K, V]) {
+func (m *LRUMap[K, V]) noteEvictionLocked(p *store.Pair[K, V]) {
 	m.stats.add(evicted, 1)
-	m.note(p, ReasonEvicted)
+	m.noteLocked(p, ReasonEvicted)
 }
 
-func (m *LRUMap[K, V]) delete(key K, hash uint64) (value V, ok bool) {
-	m.supersede(key)
-	if e := m.lookUp(key, hash); e.Found() {
+func (m *LRUMap[K, V]) deleteLocked(key K, hash uint64) (value V, ok bool) {
+	m.supersedeLocked(key, hash)
+	if e := m.lookUpLocked(key, hash); e.Found() {
 		value, ok = e.Value, true
-		m.remove(e, ReasonDeleted)
+		m.removeLocked(e, ReasonDeleted)
 	}
 	return value, ok
 }
 
-// remove is the one way in which a key leaves, unless put evicts it.
-func (m *LRUMap[K, V]) remove(e store.Entry[K, V], why Reason) {
+// removeLocked is the one way in which a key leaves, unless putLocked evicts it.
+func (m *LRUMap[K, V]) removeLocked(e store.Entry[K, V], why Reason) {
 	m.stats.removed(why)
-	m.note(e.Pair, why)
+	m.noteLocked(e.Pair, why)
 	m.store.Remove(e)
 }
 
-// supersede makes a write to key win over its pending load, and over an Update.
-func (m *LRUMap[K, V]) supersede(key K) {
-	m.loads.Supersede(key)
+// supersedeLocked makes a write to key win over its pending load, and over an Update.
+func (m *LRUMap[K, V]) supersedeLocked(key K, hash uint64) {
+	m.loads.Load().supersedeLocked(key, hash)
 	if len(m.watches) > 0 {
-		m.noteWrite(key)
+		m.noteWriteLocked(key)
 	}
 }

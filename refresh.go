@@ -32,28 +32,27 @@ const maxBackOff = time.Second
 func (m *LRUMap[K, V]) Refresh(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
 	c, err := configureLoad(load != nil, opts)
 	if err != nil {
-		return failed[V](err)
+		return resolved(*new(V), err)
 	}
-	r := request[K, V]{m.loads.NewCall(ctx), ctx.Err(), source[K, V]{one: load}, c.timeout}
-	return m.refresh(&r, key)
+	return m.loading().refresh(ctx, hashed(key), load, c)
 }
 
-func (m *LRUMap[K, V]) refresh(r *request[K, V], key K) *Future[V] {
-	hash := store.Hash(key)
-	m.lockNow()
+func (ld *loading[K, V]) refresh(ctx context.Context, key load.Key[K], loader Loader[K, V], c loadConfig) *Future[V] {
+	m, r := ld.m, ld.newRequest(ctx, load.Source[K, V]{One: loader}, c)
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	m.lookUp(key, hash) // to reap, as every call does
-	if err := m.checkWait(r, key); err != nil {
-		return failed[V](err)
+	m.lookUpLocked(key.Key, key.Hash) // to reap, as every call does
+	if err := ld.checkWaitLocked(r, key.Key); err != nil {
+		return resolved(*new(V), err)
 	}
-	if l := m.loads.Joinable(key, m.now); l != nil {
-		return (*Future[V])(m.waiterFor(l, queuedRefresh, r).Future)
+	if l := ld.group.Joinable(key, m.now); l != nil {
+		return (*Future[V])(&ld.group.Waiter(l, load.QueuedRefresh, r.call).Future)
 	}
-	if err := m.startCall(r, []K{key}, load.AskedRefresh); err != nil {
-		return failed[V](err)
+	call, err := ld.startLocked(r.call, []load.Key[K]{key}, load.AskedRefresh)
+	if err != nil {
+		return resolved(*new(V), err)
 	}
-	m.runCall(r.call, r.source)
-	return (*Future[V])(&r.call.Loads[0].Future)
+	return (*Future[V])(call.Loads[0].Future())
 }
 
 // Previous gives a [Loader] the value that it is refreshing, so that the loader
@@ -85,66 +84,71 @@ func (m *LRUMap[K, V]) storedAt(t store.Times) int64 {
 	return min(t.Stamp, nanos.Before(t.RefreshAt, m.refreshAfterOf(&t)))
 }
 
-// The methods below need the lock.
-
-// needsRefresh reports whether a hit on e should start a reload now. Such reloads
-// leave half of the limit on loads to misses.
-func (m *LRUMap[K, V]) needsRefresh(e store.Entry[K, V]) bool {
-	return m.now > m.store.RefreshAt(e) && m.loads.Pending(e.Key) == nil && !m.closed &&
-		m.loads.Len() < m.maxLoads && m.loads.Automatic() < m.maxLoads-m.maxLoads/2
+// mayRefreshLocked reports whether a hit that is due may start a refresh of key. Such
+// refreshes leave half of the limit on loads to misses.
+func (ld *loading[K, V]) mayRefreshLocked(key load.Key[K]) bool {
+	g := ld.group
+	return g.Pending(key) == nil && !ld.closed && g.Running < ld.maxLoads && g.Automatic < ld.maxLoads-ld.maxLoads/2
 }
 
-// startRefresh starts an automatic refresh of keys. If it cannot, it returns
-// nil, and a later hit tries again. callTaken says that r.call is already in
-// use for the misses of r.
-func (m *LRUMap[K, V]) startRefresh(r request[K, V], keys []K, callTaken bool) *load.Call[K, V] {
-	if callTaken {
-		r.call = r.call.Again()
-	}
-	if m.startCall(&r, keys, load.AutomaticRefresh) != nil {
-		return nil
-	}
-	return r.call
-}
-
-// refreshToWaitFor returns the load that WithRefreshWait makes a hit on key wait
+// refreshToAwaitLocked returns the load that WithRefreshWait makes a hit on key wait
 // for, or nil, and until when.
-func (m *LRUMap[K, V]) refreshToWaitFor(key K) (l *load.Load[K, V], until int64) {
-	if m.refreshWait == 0 {
+func (ld *loading[K, V]) refreshToAwaitLocked(key load.Key[K]) (l *load.Load[K, V], until int64) {
+	if ld.refreshWait == 0 {
 		return nil, 0
 	}
-	if l = m.loads.Joinable(key, m.now); l == nil || l.Call().Purpose() != load.AutomaticRefresh {
+	if l = ld.group.Joinable(key, ld.m.now); l == nil || l.Call.Purpose != load.AutomaticRefresh {
 		return nil, 0
 	}
-	started, _ := l.Call().Span(m.now)
-	if until = nanos.After(started, m.refreshWait); m.now >= until {
+	if until = nanos.After(l.Call.Started, ld.refreshWait); ld.m.now >= until {
 		return nil, 0
 	}
 	return l, until
 }
 
-// concernsRefresh reports whether a hit on e must start a refresh or wait for one.
-func (m *LRUMap[K, V]) concernsRefresh(e store.Entry[K, V]) bool {
-	if m.now <= m.store.RefreshAt(e) {
-		return false
-	}
-	l, _ := m.refreshToWaitFor(e.Key)
-	return l != nil || m.needsRefresh(e)
+// concernsHitLocked reports whether a hit that is due must start a refresh or wait for one.
+func (ld *loading[K, V]) concernsHitLocked(key load.Key[K]) bool {
+	l, _ := ld.refreshToAwaitLocked(key)
+	return l != nil || ld.mayRefreshLocked(key)
 }
 
-// backOff keeps the hits on key from hammering a source that has just failed. If a
-// later load of key is pending, that one decides.
-func (m *LRUMap[K, V]) backOff(key K, failed int64) {
-	if e := m.store.Find(key, store.Hash(key)); e.Found() && m.loads.Pending(key) == nil {
+// dueLocked reports whether e is due for refresh.
+func (m *LRUMap[K, V]) dueLocked(e store.Entry[K, V]) bool { return m.now > m.store.RefreshAt(e) }
+
+// fallbackLocked returns a function that needs the lock. It gives the value that key has
+// now, for as long as that is fresh, and after that any fresh value that key has.
+func (m *LRUMap[K, V]) fallbackLocked(key load.Key[K]) func() (V, bool) {
+	e := m.store.Find(key.Key, key.Hash)
+	old, times := e.Value, m.store.TimesOf(e)
+	return func() (V, bool) {
+		if m.now > m.store.DeadlineOf(times) {
+			return m.useKeyLocked(key)
+		}
+		return old, true
+	}
+}
+
+// useKeyLocked returns the fresh value for key, if there is one, and uses its entry.
+func (m *LRUMap[K, V]) useKeyLocked(key load.Key[K]) (value V, ok bool) {
+	if e := m.freshLocked(key.Key, key.Hash); e.Found() {
+		m.useLocked(e)
+		return e.Value, true
+	}
+	return value, false
+}
+
+// backOffLocked keeps the hits on key from hammering a source that has just failed.
+func (m *LRUMap[K, V]) backOffLocked(key load.Key[K], failed int64) {
+	if e := m.store.Find(key.Key, key.Hash); e.Found() {
 		times := m.store.TimesOf(e)
 		m.store.PostponeRefresh(e, nanos.After(failed, min(m.refreshAfterOf(&times), maxBackOff))-1)
 	}
 }
 
-// deleteOutdated deletes a value that its refresh has shown to be outdated.
-func (m *LRUMap[K, V]) deleteOutdated(key K) {
-	if e := m.find(key, store.Hash(key)); e.Found() {
-		m.remove(e, ReasonDeleted)
+// deleteOutdatedLocked deletes a value that its refresh has shown to be outdated.
+func (m *LRUMap[K, V]) deleteOutdatedLocked(key load.Key[K]) {
+	if e := m.findLocked(key.Key, key.Hash); e.Found() {
+		m.removeLocked(e, ReasonDeleted)
 	}
 }
 

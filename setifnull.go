@@ -66,8 +66,7 @@ func (f *Future[V]) Wait(ctx context.Context) (value V, err error) {
 	return (*load.Future[V])(f).Wait(ctx)
 }
 
-func resolved[V any](value V) *Future[V] { return (*Future[V])(load.Resolved(value)) }
-func failed[V any](err error) *Future[V] { return (*Future[V])(load.Failed[V](err)) }
+func resolved[V any](value V, err error) *Future[V] { return (*Future[V])(load.Resolved(value, err)) }
 
 // SetIfNull returns a future for the value of key, and loads the value if it is
 // missing. It never waits for a loader.
@@ -99,9 +98,9 @@ func failed[V any](err error) *Future[V] { return (*Future[V])(load.Failed[V](er
 // who had joined it, but the map does not store its result, and no other caller
 // joins it.
 func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
-	value, future := m.getOrJoin(ctx, key, load, opts)
+	value, future, err := m.getOrJoin(ctx, key, load, opts)
 	if future == nil {
-		return resolved(value)
+		return resolved(value, err)
 	}
 	return future
 }
@@ -113,9 +112,9 @@ func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], 
 //
 // A hit allocates nothing, although making a closure to pass as load does.
 func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) (V, error) {
-	value, future := m.getOrJoin(ctx, key, load, opts)
+	value, future, err := m.getOrJoin(ctx, key, load, opts)
 	if future == nil {
-		return value, nil
+		return value, err
 	}
 	return future.Wait(ctx)
 }
@@ -130,30 +129,13 @@ func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], 
 // [ErrLoadCycle]. A hook that runs for a load must not call WaitForLoads,
 // because it would wait for itself.
 func (m *LRUMap[K, V]) WaitForLoads(ctx context.Context) error {
-	futures, err := m.unresolved(m.loads.NewCall(ctx))
-	for _, f := range futures {
-		if !f.Await(ctx) {
+	unresolved, err := m.loading().unresolved(ctx)
+	for _, done := range unresolved {
+		if !load.Await(ctx, done) {
 			return ctx.Err()
 		}
 	}
 	return err
-}
-
-func (m *LRUMap[K, V]) unresolved(caller *load.Call[K, V]) (futures []*load.Future[V], err error) {
-	m.lock()
-	defer m.unlock()
-	if caller.IsInsideAny() {
-		return nil, fmt.Errorf("%w: WaitForLoads was called by a loader", ErrLoadCycle)
-	}
-	for c := range m.loads.All() {
-		futures = append(futures, &c.Loads[0].Future)
-	}
-	for _, waiters := range m.waiters {
-		for _, w := range waiters {
-			futures = append(futures, w.Future)
-		}
-	}
-	return futures, nil
 }
 
 // Close stops the map from loading. Every pending load, and every later one,
@@ -164,36 +146,30 @@ func (m *LRUMap[K, V]) unresolved(caller *load.Call[K, V]) (futures []*load.Futu
 // Close may be called more than once, and always returns nil. A map that is
 // dropped without Close leaks nothing.
 func (m *LRUMap[K, V]) Close() error {
-	m.lockNow()
-	m.closed = true
-	m.stopReaper()
-	for c := range m.loads.All() {
-		if !c.Ended() {
-			m.abandonCall(c, ErrClosed)
-			defer m.lockAndResolve(c) // after the hooks, even if one panics
-		}
-	}
+	ld := m.loading()
+	m.lockAt(m.clock.Now())
+	m.stopReaperLocked()
+	defer ld.resolve(ld.closeLocked()...) // after the hooks, even if one panics
 	m.unlock()
 	return nil
 }
 
-// getOrJoin returns the value of a hit, or else a future.
-func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V], opts []LoadOption) (value V, _ *Future[V]) {
+// getOrJoin returns a future, or else the result if that is known.
+func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V], opts []LoadOption) (value V, _ *Future[V], _ error) {
 	c, err := configureLoad(loader != nil, opts)
 	if err != nil {
-		return value, failed[V](err)
+		return value, nil, err
 	}
-	why := loading
+	why := joining
 	if m.refreshAfter != 0 {
 		why = refreshing
 	}
 	if value, ok := m.read(key, why); ok {
-		return value, nil
+		return value, nil, nil
 	}
-	var future [1]*load.Future[V]
-	r := request[K, V]{m.loads.NewCall(ctx), ctx.Err(), source[K, V]{one: loader}, c.timeout}
-	if err := m.join(&r, []K{key}, future[:]); err != nil {
-		return value, failed[V](err)
+	ld, future := m.loading(), [1]*load.Future[V]{}
+	if err := ld.join(ld.newRequest(ctx, load.Source[K, V]{One: loader}, c), []load.Key[K]{hashed(key)}, future[:]); err != nil {
+		return value, nil, err
 	}
-	return value, (*Future[V])(future[0])
+	return value, (*Future[V])(future[0]), nil
 }

@@ -44,9 +44,9 @@ func (m *LRUMap[K, V]) SetMaxSize(n int64) error {
 	m.lockToRead()
 	defer m.unlock()
 	m.store.MaxSize = n
-	m.reap(reapAll)
+	m.reapLocked(reapAll)
 	for m.store.Size() > n {
-		m.remove(m.store.Victim(), ReasonEvicted)
+		m.removeLocked(m.store.Victim(), ReasonEvicted)
 	}
 	m.store.Shrink()
 	return nil
@@ -70,7 +70,7 @@ func (m *LRUMap[K, V]) Fits(key K, value V) bool {
 	m.measure(&it)
 	m.lock()
 	defer m.unlock()
-	return !m.refuses(&it)
+	return !m.refusesLocked(&it)
 }
 
 // WouldCauseEviction reports whether [LRUMap.Set] would have to remove other
@@ -82,7 +82,7 @@ func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
 	m.measure(&it)
 	m.lock()
 	defer m.unlock()
-	return !m.refuses(&it) && m.lacksRoom(&it)
+	return !m.refusesLocked(&it) && m.lacksRoomLocked(&it)
 }
 
 // calculators are the user's functions that describe a value. Each may be nil.
@@ -122,16 +122,14 @@ func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
 	}
 }
 
-// The methods below need the lock.
-
-// refuses reports whether the map must refuse the item.
-func (m *LRUMap[K, V]) refuses(it *store.Item[K, V]) bool {
+// refusesLocked reports whether the map must refuse the item.
+func (m *LRUMap[K, V]) refusesLocked(it *store.Item[K, V]) bool {
 	key := it.Key
 	return key != it.Key || it.Size < 0 || it.Size > m.store.MaxSize || it.HasOwnAge && it.OwnMaxAge <= 0
 }
 
-// refusal counts a refused item, and returns the error that says why.
-func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
+// refusalLocked counts a refused item, and returns the error that says why.
+func (m *LRUMap[K, V]) refusalLocked(it *store.Item[K, V]) error {
 	m.stats.add(refused, 1)
 	switch err := checkKey(it.Key); {
 	case err != nil:
@@ -144,8 +142,8 @@ func (m *LRUMap[K, V]) refusal(it *store.Item[K, V]) error {
 	return errorFor(it.Key, ErrInvalidMaxAge, "has max age %v", it.OwnMaxAge)
 }
 
-// lacksRoom reports whether other keys must leave before the item is stored.
-func (m *LRUMap[K, V]) lacksRoom(it *store.Item[K, V]) bool {
+// lacksRoomLocked reports whether other keys must leave before the item is stored.
+func (m *LRUMap[K, V]) lacksRoomLocked(it *store.Item[K, V]) bool {
 	if e := m.store.Find(it.Key, it.Hash); e.Found() {
 		return m.store.Size()-m.store.SizeOf(e) > m.store.MaxSize-it.Size // a sum could overflow
 	}

@@ -60,17 +60,17 @@ func (m *LRUMap[K, V]) save(w io.Writer) error {
 }
 
 func (m *LRUMap[K, V]) records() (records []snapshot.Record[K, V]) {
-	m.lockNow()
-	m.reap(reapAll)
-	now, timesOf := m.now, m.store.CopyTimes()
-	m.unlockAndVisit(func(entries *store.Copy[K, V]) {
-		records = make([]snapshot.Record[K, V], 0, entries.Len())
-		for e := range entries.All {
-			t := timesOf(e)
-			records = append(records, snapshot.Record[K, V]{Key: e.Key, Value: e.Value,
-				Age: nanos.Between(t.Stamp, now), MaxAge: t.OwnMaxAge, Stored: nanos.Between(m.storedAt(t), now)})
-		}
-	})
+	m.lockAt(m.clock.Now())
+	m.reapLocked(reapAll)
+	now, timesOf, entries := m.now, m.store.CopyTimes(), m.store.Copy()
+	defer m.release(entries)
+	m.unlock()
+	records = make([]snapshot.Record[K, V], 0, entries.Len())
+	for e := range entries.All {
+		t := timesOf(e)
+		records = append(records, snapshot.Record[K, V]{Key: e.Key, Value: e.Value,
+			Age: nanos.Between(t.Stamp, now), MaxAge: t.OwnMaxAge, Stored: nanos.Between(m.storedAt(t), now)})
+	}
 	return records
 }
 
@@ -110,12 +110,12 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 	downtime := max(m.clock.Wall().Sub(saved), 0)
 	since := func(d time.Duration) time.Duration { return time.Duration(nanos.After(int64(downtime), d)) }
 
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
 	first, room := len(items), m.store.MaxSize // items[first:] are kept
 	for i, it := range slices.Backward(items) {
 		age, maxAge := since(records[i].Age), cmp.Or(it.OwnMaxAge, m.store.MaxAge())
-		if age > maxAge || m.refuses(&it) {
+		if age > maxAge || m.refusesLocked(&it) {
 			continue
 		}
 		if room -= it.Size; room < 0 || len(items)-first == m.store.MaxLen {
@@ -125,7 +125,7 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 		items[first] = it
 		m.stamp(&items[first], nanos.Before(m.now, age), nanos.Before(m.now, since(records[i].Stored)))
 	}
-	m.reset(items[first:])
+	m.resetLocked(items[first:])
 	return nil
 }
 

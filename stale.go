@@ -24,7 +24,7 @@ const (
 func (m *LRUMap[K, V]) ReapStale() int {
 	m.lockToRead()
 	defer m.unlock()
-	return m.reap(reapAll)
+	return m.reapLocked(reapAll)
 }
 
 // SetWithMaxAge is like [LRUMap.Set], but gives the entry its own max age. That
@@ -46,13 +46,13 @@ func (m *LRUMap[K, V]) SetWithMaxAge(key K, value V, maxAge time.Duration) error
 // if it has no max age. Like Peek, it changes neither order nor age.
 func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 	hash := store.Hash(key)
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	e := m.lookUp(key, hash)
+	e := m.lookUpLocked(key, hash)
 	if !e.Found() {
 		return 0, false
 	}
-	return m.expiresIn(e), true
+	return m.expiresInLocked(e), true
 }
 
 // Touch restarts the age of the entry for key and makes it the newest. It
@@ -60,9 +60,9 @@ func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 // refresh.
 func (m *LRUMap[K, V]) Touch(key K) bool {
 	hash := store.Hash(key)
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	e := m.lookUp(key, hash)
+	e := m.lookUpLocked(key, hash)
 	if e.Found() {
 		m.store.Renew(e)
 		m.store.Restart(e, m.now)
@@ -86,10 +86,10 @@ func (m *LRUMap[K, V]) SetMaxAge(d time.Duration) error {
 	if err := checkPositive("SetMaxAge", d); err != nil {
 		return err
 	}
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
 	m.store.SetMaxAge(d)
-	m.reap(reapAll)
+	m.reapLocked(reapAll)
 	return nil
 }
 
@@ -99,7 +99,7 @@ func (m *LRUMap[K, V]) SetMaxAge(d time.Duration) error {
 // changes nothing.
 func (m *LRUMap[K, V]) AgeOf(key K) (time.Duration, bool) {
 	hash := store.Hash(key)
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
 	if e := m.store.Find(key, hash); e.Found() {
 		return nanos.Between(m.store.Stamp(e), m.now), true
@@ -133,29 +133,27 @@ func (m *LRUMap[K, V]) newReaper(interval time.Duration) *nanos.Ticker {
 // has seen a hook run.
 func (m *LRUMap[K, V]) reapTurn() (more bool) {
 	defer logPanic()
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
 	if m.reaper == nil {
 		return false
 	}
 	m.reaper.Stop()
-	return m.reap(reapBatch) > 0
+	return m.reapLocked(reapBatch) > 0
 }
 
-// The methods below need the lock.
-
-func (m *LRUMap[K, V]) stopReaper() {
+func (m *LRUMap[K, V]) stopReaperLocked() {
 	if m.reaper != nil {
 		m.reaper.Stop()
 		m.reaper = nil
 	}
 }
 
-func (m *LRUMap[K, V]) stale(e store.Entry[K, V]) bool {
+func (m *LRUMap[K, V]) staleLocked(e store.Entry[K, V]) bool {
 	return m.now > m.store.Due() && m.now > m.store.Deadline(e)
 }
 
-func (m *LRUMap[K, V]) expiresIn(e store.Entry[K, V]) time.Duration {
+func (m *LRUMap[K, V]) expiresInLocked(e store.Entry[K, V]) time.Duration {
 	maxAge, stamp := m.store.MaxAgeOf(e), m.store.Stamp(e)
 	if maxAge == Forever {
 		return Forever
@@ -164,24 +162,24 @@ func (m *LRUMap[K, V]) expiresIn(e store.Entry[K, V]) time.Duration {
 	return time.Duration(nanos.After(int64(maxAge-nanos.Between(stamp, m.now)), ahead))
 }
 
-// reapFor reaps before an item is stored. It reaps one batch, then as many more
+// reapForLocked reaps before an item is stored. It reaps one batch, then as many more
 // entries as the item needs for room, and then the item's own key.
-func (m *LRUMap[K, V]) reapFor(it *store.Item[K, V]) {
-	m.reap(reapBatch)
-	for m.store.Stalest(m.now).Found() && m.lacksRoom(it) {
-		m.reap(1)
+func (m *LRUMap[K, V]) reapForLocked(it *store.Item[K, V]) {
+	m.reapLocked(reapBatch)
+	for m.store.Stalest(m.now).Found() && m.lacksRoomLocked(it) {
+		m.reapLocked(1)
 	}
-	m.find(it.Key, it.Hash)
+	m.findLocked(it.Key, it.Hash)
 }
 
-// reap removes up to limit stale entries, longest stale first.
-func (m *LRUMap[K, V]) reap(limit int) (n int) {
+// reapLocked removes up to limit stale entries, longest stale first.
+func (m *LRUMap[K, V]) reapLocked(limit int) (n int) {
 	for ; n < limit; n++ {
 		e := m.store.Stalest(m.now)
 		if !e.Found() {
 			break
 		}
-		m.remove(e, ReasonStale)
+		m.removeLocked(e, ReasonStale)
 	}
 	return n
 }

@@ -52,15 +52,11 @@ func (s Stats) HitRatio() float64 {
 func (m *LRUMap[K, V]) Stats() Stats {
 	m.lock()
 	defer m.unlock()
-	s := Stats{Len: m.store.Len(), Pending: m.loads.Len(), Size: m.store.Size(), MaxSize: m.store.MaxSize}
-	s.Abandoned = int(m.abandoned)
-	if c := m.stats; c != nil {
-		s.Enabled = true
-		s.Hits, s.Misses, s.Coalesced = c[hits].Load(), c[misses].Load(), c[coalesced].Load()
-		s.Loads, s.LoadErrors, s.LoadTime = c[loadsEnded].Load(), c[loadErrors].Load(), time.Duration(c[loadTime].Load())
-		s.Refreshes = c[refreshes].Load()
-		s.Evicted, s.Stale, s.Refused = c[evicted].Load(), c[reaped].Load(), c[refused].Load()
+	s := Stats{Len: m.store.Len(), Size: m.store.Size(), MaxSize: m.store.MaxSize}
+	if ld := m.loads.Load(); ld != nil {
+		s.Pending, s.Abandoned = ld.group.Running, ld.loaders-ld.group.Running
 	}
+	m.stats.copyTo(&s)
 	return s
 }
 
@@ -86,6 +82,16 @@ type counters [numCounters]atomic.Uint64
 func (c *counters) add(which counter, n int) {
 	if c != nil {
 		c[which].Add(uint64(n))
+	}
+}
+
+func (c *counters) copyTo(s *Stats) {
+	if c != nil {
+		s.Enabled = true
+		s.Hits, s.Misses, s.Coalesced = c[hits].Load(), c[misses].Load(), c[coalesced].Load()
+		s.Loads, s.LoadErrors, s.LoadTime = c[loadsEnded].Load(), c[loadErrors].Load(), time.Duration(c[loadTime].Load())
+		s.Refreshes = c[refreshes].Load()
+		s.Evicted, s.Stale, s.Refused = c[evicted].Load(), c[reaped].Load(), c[refused].Load()
 	}
 }
 

@@ -15,22 +15,22 @@ package lrumap
 func (m *LRUMap[K, V]) DeleteTagged(tags ...string) (n int) {
 	m.lockToRead()
 	defer m.unlock()
-	m.reap(reapBatch)
+	m.reapLocked(reapBatch)
 	for _, tag := range tags {
 		for e := range m.store.Tagged(tag) {
-			if m.stale(e) {
-				m.remove(e, ReasonStale)
+			if m.staleLocked(e) {
+				m.removeLocked(e, ReasonStale)
 			}
 		}
 	}
 	for _, tag := range tags {
 		for e := range m.store.Tagged(tag) {
-			m.remove(e, ReasonDeleted)
+			m.removeLocked(e, ReasonDeleted)
 			n++
 		}
 	}
-	if m.calc != nil && m.calc.tags != nil && m.loads.Len() > 0 && len(tags) > 0 {
-		m.loads.Invalidate(tags)
+	if m.calc != nil && m.calc.tags != nil {
+		m.loads.Load().invalidateLocked(tags)
 	}
 	return n
 }

@@ -22,14 +22,14 @@ func (m *LRUMap[K, V]) Swap(key K, value V) (old V, replaced bool, err error) {
 func (m *LRUMap[K, V]) SetIfAbsent(key K, value V) (actual V, loaded bool, err error) {
 	it := newItem(key, value)
 	m.measure(&it)
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	if e := m.fresh(key, it.Hash); e.Found() {
-		m.reap(reapBatch)
-		m.use(e)
+	if e := m.freshLocked(key, it.Hash); e.Found() {
+		m.reapLocked(reapBatch)
+		m.useLocked(e)
 		return e.Value, true, nil
 	}
-	if err := m.put(&it, nil); err != nil {
+	if err := m.putLocked(&it, nil); err != nil {
 		return actual, false, err
 	}
 	return value, false, nil
@@ -118,12 +118,12 @@ func (m *LRUMap[K, V]) update(key K, f func(V, bool) (V, Action, error)) (V, boo
 func (m *LRUMap[K, V]) tryUpdate(key K, f func(V, bool) (V, Action, error)) (value V, ok, done bool, err error) {
 	hash := store.Hash(key)
 	m.lockToRead()
-	_, old, had := unpack(m.lookUp(key, hash))
-	writes, watching := m.watch(key), true
+	_, old, had := unpack(m.lookUpLocked(key, hash))
+	writes, watching := m.watchLocked(key), true
 	defer func() {
 		if watching { // user code failed or panicked
 			m.lock()
-			m.unwatch(key)
+			m.unwatchLocked(key)
 			m.unlock()
 		}
 	}()
@@ -139,28 +139,28 @@ func (m *LRUMap[K, V]) tryUpdate(key K, f func(V, bool) (V, Action, error)) (val
 		m.measure(&it)
 	}
 
-	m.lockNow()
+	m.lockAt(m.clock.Now())
 	defer m.unlock()
 	watching = false
-	if m.unwatch(key) != writes || had && !m.fresh(key, hash).Found() {
+	if m.unwatchLocked(key) != writes || had && !m.freshLocked(key, hash).Found() {
 		return value, false, false, nil
 	}
 	switch action {
 	case ActionNone:
 		return old, had, true, nil
 	case ActionDelete:
-		m.delete(key, hash)
+		m.deleteLocked(key, hash)
 		return *new(V), false, true, nil
 	}
-	return value, true, true, m.put(&it, nil)
+	return value, true, true, m.putLocked(&it, nil)
 }
 
 // A watch counts the writes to a key while calls of Update work on it. Comparing
 // entries would not do, as an absent key can be set and deleted again.
 type watch struct{ users, writes uint64 }
 
-// watch and unwatch need the lock, and return the count of writes.
-func (m *LRUMap[K, V]) watch(key K) uint64 {
+// watchLocked and unwatchLocked return the count of writes.
+func (m *LRUMap[K, V]) watchLocked(key K) uint64 {
 	if m.watches == nil {
 		m.watches = map[K]watch{}
 	}
@@ -170,7 +170,7 @@ func (m *LRUMap[K, V]) watch(key K) uint64 {
 	return w.writes
 }
 
-func (m *LRUMap[K, V]) unwatch(key K) uint64 {
+func (m *LRUMap[K, V]) unwatchLocked(key K) uint64 {
 	w := m.watches[key]
 	if w.users--; w.users == 0 {
 		delete(m.watches, key)
@@ -180,7 +180,7 @@ func (m *LRUMap[K, V]) unwatch(key K) uint64 {
 	return w.writes
 }
 
-func (m *LRUMap[K, V]) noteWrite(key K) {
+func (m *LRUMap[K, V]) noteWriteLocked(key K) {
 	if w, ok := m.watches[key]; ok {
 		w.writes++
 		m.watches[key] = w
@@ -197,7 +197,7 @@ func (m *LRUMap[K, V]) DeleteFunc(del func(K, V) bool) (n int) {
 		panic(errNil("DeleteFunc's function"))
 	}
 	m.lock()
-	m.loads.SupersedeAll()
+	m.loads.Load().supersedeAllLocked()
 	m.unlock()
 	m.visit(func(entries *store.Copy[K, V]) {
 		var matches []store.Entry[K, V]
@@ -208,15 +208,15 @@ func (m *LRUMap[K, V]) DeleteFunc(del func(K, V) bool) (n int) {
 		}
 		m.lockToRead()
 		defer m.unlock()
-		m.reap(reapAll)
+		m.reapLocked(reapAll)
 		for i, e := range matches {
 			matches[i] = m.store.FindUnchanged(entries, e.Key)
 		}
 		m.store.Release(entries) // or each removal would copy a chunk that it shares
 		for _, e := range matches {
 			if e.Found() {
-				m.supersede(e.Key)
-				m.remove(e, ReasonDeleted)
+				m.supersedeLocked(e.Key, store.Hash(e.Key))
+				m.removeLocked(e, ReasonDeleted)
 				n++
 			}
 		}

@@ -1,228 +1,113 @@
 package lrumap
 
 import (
-	"slices"
-
 	"github.com/lrumap/lrumap/internal/load"
 	"github.com/lrumap/lrumap/internal/nanos"
-	"github.com/lrumap/lrumap/internal/store"
 )
 
-// A waiter stands for callers who wait for a load, but may not get its result. It
-// has a future of its own, and its answer is decided when the load ends. Callers
-// who would get the same answer share a waiter.
-//
-// Every method in this file needs the lock, except giveUpWaiting.
-type waiter[K comparable, V any] struct {
-	*load.Future[V]
-	kind    waiterKind
-	load    *load.Load[K, V] // that it waits for
-	arrived load.Step        // the last DeleteTagged before its callers arrived
-	request request[K, V]    // for a later load, if it needs one
+// This file decides what a waiter gets. A waiter stands for callers who wait for a load,
+// but may not get its result: see [load.WaiterKind].
 
-	// For a waiting hit.
-	old   V
-	times store.Times
-	until int64
-	timer *nanos.Timer
-}
-
-type waiterKind uint8
-
-const (
-	// A waiting miss takes the result, unless DeleteTagged was called with one
-	// of the result's tags before the miss arrived. Then it needs a later load.
-	waitingMiss waiterKind = iota
-
-	// A waiting hit takes the refresh's result if that comes in time, and
-	// otherwise the old value. If the old value is stale by then, it becomes a
-	// waiting miss.
-	waitingHit
-
-	// A queued refresh always needs a later load.
-	queuedRefresh
-)
-
-// maxWaiters bounds the memory of a load that hangs while tags are deleted. Past it,
-// callers count as having arrived later, which at worst gives them a later load.
-const maxWaiters = 64
-
-// waiterFor returns the waiter of the given kind for l, which it adds if need be.
-func (m *LRUMap[K, V]) waiterFor(l *load.Load[K, V], kind waiterKind, r *request[K, V]) *waiter[K, V] {
-	waiters, arrived := m.waiters[l], m.loads.LastInvalidation()
-	if kind == queuedRefresh && len(waiters) > 0 && waiters[0].kind == queuedRefresh {
-		return waiters[0]
-	}
-	for i := len(waiters) - 1; i >= 0 && (waiters[i].arrived == arrived || len(waiters) >= maxWaiters); i-- {
-		if waiters[i].kind == kind {
-			waiters[i].arrived = arrived
-			return waiters[i]
-		}
-	}
-	w := &waiter[K, V]{Future: load.NewFuture[V](), kind: kind, arrived: arrived, request: *r}
-	m.addWaiter(l, w)
-	return w
-}
-
-// addWaiter puts a queued refresh first, so that the later load is its own.
-func (m *LRUMap[K, V]) addWaiter(l *load.Load[K, V], w *waiter[K, V]) {
-	if m.waiters == nil {
-		m.waiters = map[*load.Load[K, V]][]*waiter[K, V]{}
-	}
-	w.load = l
-	at := len(m.waiters[l])
-	if w.kind == queuedRefresh {
-		at = 0
-	}
-	m.waiters[l] = slices.Insert(m.waiters[l], at, w)
-}
-
-// futureOfMiss returns the future for a miss on a key whose load is pending.
-func (m *LRUMap[K, V]) futureOfMiss(r *request[K, V], key K) *load.Future[V] {
-	if own := r.call.Loads; len(own) == 1 && own[0].Key == key { // saves a lookup
-		return &own[0].Future
-	}
-	l := m.loads.Pending(key)
-	if m.loads.LastInvalidation() > l.Call().Step() {
-		return m.waiterFor(l, waitingMiss, r).Future
-	}
-	return &l.Future
-}
-
-// futureOfHit returns the future for a hit that must wait for a refresh, or nil.
-func (m *LRUMap[K, V]) futureOfHit(r *request[K, V], key K) *load.Future[V] {
-	l, until := m.refreshToWaitFor(key)
-	if l == nil || r.ended != nil || r.call.IsInside(key) {
+// awaitRefreshLocked returns the future for a hit on key that must wait for a refresh, or nil.
+func (ld *loading[K, V]) awaitRefreshLocked(r request[K, V], key load.Key[K]) *load.Future[V] {
+	m := ld.m
+	l, until := ld.refreshToAwaitLocked(key)
+	if l == nil || r.ended != nil || r.call.IsInside(key.Key) {
 		return nil
 	}
-	w, e := m.waiterFor(l, waitingHit, r), m.store.Find(key, store.Hash(key))
-	w.old, w.times, w.until = e.Value, m.store.TimesOf(e), until
-	if w.timer == nil && until != nanos.Never {
-		w.timer = m.clock.AfterFunc(nanos.Between(m.now, until), func() { m.giveUpWaiting(w) })
+	w := ld.group.Waiter(l, load.WaitingHit, r.call)
+	w.Until, w.Fallback = until, m.fallbackLocked(key)
+	if w.Timer == nil && until != nanos.Never {
+		w.Timer = m.clock.AfterFunc(nanos.Between(m.now, until), func() { ld.stopWaiting(w) })
 	}
-	return w.Future
+	return &w.Future
 }
 
-// giveUpWaiting runs when a waiting hit has waited long enough.
-func (m *LRUMap[K, V]) giveUpWaiting(w *waiter[K, V]) {
-	m.lockNow()
-	defer m.unlock()
-	if w.kind != waitingHit {
+// stopWaiting runs when a waiting hit has waited long enough.
+func (ld *loading[K, V]) stopWaiting(w *load.Waiter[K, V]) {
+	ld.m.lockAt(ld.m.clock.Now())
+	defer ld.m.unlock()
+	if w.Kind != load.WaitingHit {
 		return // the refresh has just ended
 	}
-	if w.kind = waitingMiss; m.answerWithOld(w) {
-		m.waiters[w.load] = slices.DeleteFunc(m.waiters[w.load], func(other *waiter[K, V]) bool { return other == w })
+	w.Kind = load.WaitingMiss
+	if old, ok := w.Fallback(); ok {
+		w.Answer(old, nil)
 		w.Resolve()
 	}
 }
 
-// answerWaiters answers the waiters for the loads of c, which has just ended, or
-// passes them on to later loads. Those that it answers are resolved with c.
-func (m *LRUMap[K, V]) answerWaiters(c *load.Call[K, V], results []result[K, V]) {
-	var requests []*load.Call[K, V]
-	unanswered := map[*load.Call[K, V]][]*waiter[K, V]{} // by request, so that a batch stays one call
+// answerWaitersLocked answers the waiters for the loads of c, which has just ended, or
+// moves them to later loads. Those that it answers are resolved with c.
+func (ld *loading[K, V]) answerWaitersLocked(c *load.Call[K, V], results []result[K, V]) {
+	var callers []*load.Call[K, V]
+	unanswered := map[*load.Call[K, V]][]*load.Waiter[K, V]{} // by caller, so that a batch stays one call
 	for i := range results {
-		l := &c.Loads[i]
-		if m.waiters[l] == nil {
-			continue
+		for _, w := range c.Loads[i].Waiters {
+			if ld.answerLocked(w, results[i].notFound) {
+				continue
+			}
+			if unanswered[w.Caller] == nil {
+				callers = append(callers, w.Caller)
+			}
+			unanswered[w.Caller] = append(unanswered[w.Caller], w)
 		}
-		m.waiters[l] = slices.DeleteFunc(m.waiters[l], func(w *waiter[K, V]) bool {
-			if m.answer(w, &results[i]) {
-				return false
-			}
-			if unanswered[w.request.call] == nil {
-				requests = append(requests, w.request.call)
-			}
-			unanswered[w.request.call] = append(unanswered[w.request.call], w)
-			return true
-		})
 	}
-	for _, request := range requests {
-		m.loadAgain(unanswered[request])
+	for _, caller := range callers {
+		ld.loadAgainLocked(unanswered[caller])
 	}
 }
 
-// answer gives w its answer, and reports false if it needs a later load.
-func (m *LRUMap[K, V]) answer(w *waiter[K, V], r *result[K, V]) bool {
-	if w.kind == queuedRefresh {
+// answerLocked gives w its answer, and reports false if it needs a later load.
+func (ld *loading[K, V]) answerLocked(w *load.Waiter[K, V], notFound bool) (ok bool) {
+	value, err := w.Load.Result()
+	switch w.Kind {
+	case load.QueuedRefresh:
 		return false
-	}
-	value, err := w.load.Result()
-	current := !m.loads.Invalidated(w.load.Call(), r.Tags, w.arrived)
-	if w.kind == waitingHit {
-		if w.kind = waitingMiss; w.timer != nil {
-			w.timer.Stop()
+	case load.WaitingHit:
+		if w.Kind = load.WaitingMiss; w.Timer != nil {
+			w.Timer.Stop()
 		}
-		inTime := m.now < w.until || w.until == nanos.Never
-		if refreshed := current && inTime && (err == nil || r.notFound); !refreshed && m.answerWithOld(w) {
-			return true
+		late := ld.m.now >= w.Until && w.Until != nanos.Never
+		if w.Outdated || late || err != nil && !notFound {
+			if old, ok := w.Fallback(); ok {
+				w.Answer(old, nil)
+				return true
+			}
 		}
 	}
-	if current {
-		w.Set(value, err)
-		return true
+	if w.Outdated {
+		if value, ok = ld.m.useKeyLocked(w.Load.Key); !ok {
+			return false
+		}
 	}
-	return m.answerWithEntry(w)
-}
-
-// answerWithOld answers a waiting hit with the value that it found, if that is still
-// fresh. If its age has been restarted since, the entry says so.
-func (m *LRUMap[K, V]) answerWithOld(w *waiter[K, V]) bool {
-	if m.now > m.store.DeadlineOf(w.times) {
-		return m.answerWithEntry(w)
-	}
-	w.Set(w.old, nil)
+	w.Answer(value, err)
 	return true
 }
 
-func (m *LRUMap[K, V]) answerWithEntry(w *waiter[K, V]) bool {
-	e := m.fresh(w.load.Key, store.Hash(w.load.Key))
-	if e.Found() {
-		m.use(e)
-		w.Set(e.Value, nil)
-	}
-	return e.Found()
-}
-
-// loadAgain makes waiters, who came with one request, wait for later loads of their
-// keys. A load that is pending by now began after they arrived, so they can join it.
-func (m *LRUMap[K, V]) loadAgain(waiters []*waiter[K, V]) {
-	r, purpose := waiters[0].request, load.Miss
-	if waiters[0].kind == queuedRefresh {
+// loadAgainLocked moves waiters, who have one caller, to later loads of their keys. A load
+// that is pending by now began after they arrived, so they can join it.
+func (ld *loading[K, V]) loadAgainLocked(waiters []*load.Waiter[K, V]) {
+	m, purpose := ld.m, load.Miss
+	if waiters[0].Kind == load.QueuedRefresh {
 		purpose = load.AskedRefresh
 	}
-	var keys []K
+	var keys []load.Key[K]
 	for _, w := range waiters {
-		if m.loads.Joinable(w.load.Key, m.now) == nil {
-			keys = append(keys, w.load.Key)
+		if ld.group.Joinable(w.Load.Key, m.now) == nil {
+			keys = append(keys, w.Load.Key)
 		}
 	}
-	r.call = r.call.Again()
-	err := m.startCall(&r, keys, purpose)
-	if err == nil && keys != nil {
-		m.runCall(r.call, r.source)
+	var err error
+	if keys != nil {
+		_, err = ld.startLocked(waiters[0].Caller, keys, purpose)
 	}
 	for _, w := range waiters {
-		l := m.loads.Joinable(w.load.Key, m.now)
-		if l == nil {
-			l = w.load // to be resolved with that, after the hooks
-			if w.Set(*new(V), err); w.kind == queuedRefresh {
-				m.noteFailure(l.Key, err) // its callers may not be waiting
-			}
+		if l := ld.group.Joinable(w.Load.Key, m.now); l != nil {
+			w.Kind = load.WaitingMiss
+			w.MoveTo(l)
+		} else if w.Answer(*new(V), err); w.Kind == load.QueuedRefresh {
+			m.noteFailureLocked(w.Load.Key.Key, err) // its callers may not be waiting
 		}
-		w.kind = waitingMiss
-		m.addWaiter(l, w)
-	}
-}
-
-func (m *LRUMap[K, V]) resolveWaiters(c *load.Call[K, V]) {
-	for i := range c.Loads {
-		for _, w := range m.waiters[&c.Loads[i]] {
-			w.Resolve()
-		}
-		delete(m.waiters, &c.Loads[i])
-	}
-	if len(m.waiters) == 0 {
-		m.waiters = nil // a built-in map never shrinks
 	}
 }

@@ -5,33 +5,40 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/lrumap/lrumap/internal/load"
+	"github.com/lrumap/lrumap/internal/nanos"
 )
 
 // A Warmer fills a map before it is needed. Add one with [WithWarmer].
 type Warmer[K comparable, V any] func(ctx context.Context, m *LRUMap[K, V]) error
 
-// warming is the state of a map's warmers. A run of them is a load with no key
+// warming is the state of a map's warmers. A run of them is a call with no key
 // and no value.
-type warming[K comparable, V any] struct {
-	left []Warmer[K, V] // those that have not yet succeeded
-	runs load.Group[struct{}, struct{}]
-	run  *warmRun // nil between runs
+type warming struct {
+	mu      sync.Mutex
+	left    []func(context.Context) error // the warmers that have not yet succeeded
+	runs    *load.Group[struct{}, struct{}]
+	current *warmRun // nil between runs
 }
 
 type warmRun struct {
-	*load.Call[struct{}, struct{}]
+	ctx     *load.Context
+	result  *load.Future[struct{}]
 	callers int // at 0 the run is abandoned for good
 }
 
-func (m *LRUMap[K, V]) addWarmer(w Warmer[K, V]) {
-	if m.warming == nil {
-		m.warming = new(warming[K, V])
+// add returns w, which may be nil, with one more warmer.
+func (w *warming) add(warmer func(context.Context) error) *warming {
+	if w == nil {
+		w = new(warming)
+		w.runs = load.NewGroup[struct{}, struct{}](nanos.Clock{}, &w.mu, nil) // a run has no timeout
 	}
-	m.warming.left = append(m.warming.left, w)
+	w.left = append(w.left, warmer)
+	return w
 }
 
 // Warm runs the map's warmers concurrently, waits for them, and returns their
@@ -45,72 +52,69 @@ func (m *LRUMap[K, V]) addWarmer(w Warmer[K, V]) {
 // waits for such a canceled run to end before it starts another.
 //
 // If ctx is a warmer's own context, Warm returns [ErrLoadCycle].
-func (m *LRUMap[K, V]) Warm(ctx context.Context) error {
+func (m *LRUMap[K, V]) Warm(ctx context.Context) error { return m.warming.warm(ctx) }
+
+func (w *warming) warm(ctx context.Context) error {
+	if w == nil {
+		return nil
+	}
 	for {
-		run, joined, err := m.joinWarming(ctx)
+		run, joined, err := w.join(ctx)
 		if run == nil {
 			return err
 		}
-		_, err = run.Loads[0].Wait(ctx)
+		_, err = run.result.Wait(ctx)
 		if joined {
-			m.leaveWarming(run)
+			w.leave(run)
 			return err
 		}
 	}
 }
 
-// joinWarming joins the current run, or starts one. It returns an abandoned run
-// without joining it, and no run if there is nothing to wait for.
-func (m *LRUMap[K, V]) joinWarming(ctx context.Context) (run *warmRun, joined bool, err error) {
-	w := m.warming
-	if w == nil {
-		return nil, false, nil
-	}
-	call, ended := w.runs.NewCall(ctx), ctx.Err()
-	m.lock()
-	defer m.unlock()
-	switch run = w.run; {
+// join joins the current run, or starts one. It returns an abandoned run without
+// joining it, and no run if there is nothing to wait for.
+func (w *warming) join(ctx context.Context) (run *warmRun, joined bool, err error) {
+	call, ended := w.runs.NewCall(ctx, load.Source[struct{}, struct{}]{}, Forever), ctx.Err()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	switch {
 	case len(w.left) == 0:
 		return nil, false, nil
-	case call.IsInside(struct{}{}):
+	case call.IsNested():
 		return nil, false, fmt.Errorf("%w: Warm was called by a warmer", ErrLoadCycle)
 	case ended != nil:
 		return nil, false, ended
-	case run == nil:
-		w.runs.Start(call, []struct{}{{}}, load.Miss, 0, Forever)
-		run = &warmRun{Call: call}
-		w.run = run
-		go m.runWarmers(run, w.left)
-	case run.callers == 0:
-		return run, false, nil
+	case w.current == nil:
+		w.runs.Start(call, []load.Key[struct{}]{{}}, load.Miss, 0)
+		w.current = &warmRun{ctx: call.Context, result: call.Loads[0].Future()}
+		go w.run(call, w.left)
+	case w.current.callers == 0:
+		return w.current, false, nil
 	}
-	run.callers++
-	return run, true, nil
+	w.current.callers++
+	return w.current, true, nil
 }
 
-func (m *LRUMap[K, V]) leaveWarming(run *warmRun) {
-	m.lock()
-	defer m.unlock()
+func (w *warming) leave(run *warmRun) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
 	if run.callers--; run.callers == 0 {
-		run.Context().Cancel(nil)
+		run.ctx.Cancel(nil)
 	}
 }
 
-func (m *LRUMap[K, V]) runWarmers(run *warmRun, warmers []Warmer[K, V]) {
-	errs := each(warmers, len(warmers), func(w Warmer[K, V]) error { return w(run.Context(), m) })
-	var failed []Warmer[K, V]
+func (w *warming) run(call *load.Call[struct{}, struct{}], warmers []func(context.Context) error) {
+	errs := each(len(warmers), len(warmers), func(i int) error { return warmers[i](call.Context) })
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.left, w.current = nil, nil
 	for i, err := range errs {
 		if err != nil {
-			failed = append(failed, warmers[i])
+			w.left = append(w.left, warmers[i])
 		}
 	}
-	m.lock()
-	defer m.unlock()
-	w := m.warming
-	w.left, w.run = failed, nil
-	w.runs.End(run.Call, nil)
-	w.runs.Complete(&run.Loads[0], &struct{}{}, errors.Join(errs...))
-	w.runs.Resolve(run.Call)
+	w.runs.End(call, nil, func(int) (struct{}, []string, error) { return struct{}{}, nil, errors.Join(errs...) })
+	w.runs.Resolve(call)
 }
 
 // Preload returns a warmer that calls [LRUMap.GetOrLoad] for each key, with at
@@ -130,7 +134,7 @@ func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) 
 		if load == nil {
 			return errNil("Preload's loader")
 		}
-		errs := each(keys, concurrency, func(key K) error { return m.preload(ctx, key, load) })
+		errs := each(len(keys), concurrency, func(i int) error { return preload(ctx, m, keys[i], load) })
 		for i, err := range errs {
 			if err != nil {
 				errs[i] = fmt.Errorf("lrumap: preloading key %v: %w", keys[i], err)
@@ -140,7 +144,7 @@ func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) 
 	}
 }
 
-func (m *LRUMap[K, V]) preload(ctx context.Context, key K, load Loader[K, V]) error {
+func preload[K comparable, V any](ctx context.Context, m *LRUMap[K, V], key K, load Loader[K, V]) error {
 	if err := ctx.Err(); err != nil {
 		return err // a hit would start a refresh that nobody waits for
 	}
@@ -149,22 +153,17 @@ func (m *LRUMap[K, V]) preload(ctx context.Context, key K, load Loader[K, V]) er
 	} else if err != nil {
 		return err
 	}
-	m.lock()
-	refresh := m.loads.Pending(key)
-	m.unlock()
-	if refresh != nil {
-		_, _ = refresh.Wait(ctx) // OnLoadError hears of a failure
-	}
+	m.loading().awaitPending(ctx, hashed(key)) // a refresh, of whose failure OnLoadError hears
 	return nil
 }
 
-// each calls f for every item, at most limit at a time, and returns the error or
+// each calls f for 0 to n-1, at most limit at a time, and returns the error or
 // the *PanicError of each.
-func each[T any](items []T, limit int, f func(T) error) []error {
-	errs := make([]error, len(items))
+func each(n, limit int, f func(int) error) []error {
+	errs := make([]error, n)
 	var g errgroup.Group
 	g.SetLimit(limit)
-	for i, item := range items {
+	for i := range n {
 		g.Go(func() error {
 			returned := false
 			defer func() {
@@ -172,7 +171,7 @@ func each[T any](items []T, limit int, f func(T) error) []error {
 					errs[i] = newPanicError(recover())
 				}
 			}()
-			errs[i], returned = f(item), true
+			errs[i], returned = f(i), true
 			return nil
 		})
 	}

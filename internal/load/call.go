@@ -2,6 +2,7 @@ package load
 
 import (
 	"context"
+	"time"
 
 	"github.com/lrumap/lrumap/internal/nanos"
 )
@@ -16,14 +17,30 @@ const (
 	AskedRefresh
 )
 
-// A Call is one run of a loader.
-type Call[K comparable, V any] struct {
-	Loads []Load[K, V] // their keys never change, and can be read without the lock
+// A Source holds a loader of one kind or the other.
+type Source[K comparable, V any] struct {
+	One  func(context.Context, K) (V, error)
+	Many func(context.Context, []K) (map[K]V, error)
+}
 
-	ctx          *Context[K, V]
-	started      int64
-	step         Step
-	purpose      Purpose
+// A Key is a key with its hash.
+type Key[K comparable] struct {
+	Key  K
+	Hash uint64
+}
+
+// A Call is one run of a loader. Until it starts, it stands for a caller who may need
+// one. Its exported fields never change after Start, and can be read without the lock.
+type Call[K comparable, V any] struct {
+	Source  Source[K, V]
+	Context *Context // for the loader
+	Loads   []Load[K, V]
+	Started int64
+	Purpose Purpose
+
+	timeout      time.Duration
+	step         step
+	done         chan struct{} // closed by Resolve; nil until somebody waits
 	timer        *nanos.Timer
 	older, newer *Call[K, V]
 	keys         map[K]bool    // of a batch; made when its loader first misses
@@ -32,63 +49,50 @@ type Call[K comparable, V any] struct {
 
 // A Load is one key's share of a call.
 type Load[K comparable, V any] struct {
-	Future[V]
-	Key  K
-	call *Call[K, V]
-	next *Load[K, V] // in its chain of the table
-	hash uint32
+	Key     Key[K]
+	Call    *Call[K, V]
+	Waiters []*Waiter[K, V]
+
+	// End sets Superseded if a write or an invalidation has won over the load.
+	Superseded bool
+
+	future Future[V]
+	next   *Load[K, V] // in its chain of the table
 }
 
-// NewCall returns a call that has not started, for a caller whose context is ctx.
-// It runs user code and allocates, so it needs no lock and must not be under it.
-func (g *Group[K, V]) NewCall(ctx context.Context) *Call[K, V] {
-	parent, _ := ctx.Value(g).(*Context[K, V])
-	return g.newCall(ctx, parent)
+// Future returns the future of l, whose call must not have been resolved.
+func (l *Load[K, V]) Future() *Future[V] {
+	if l.Call.done == nil {
+		l.Call.done = make(chan struct{})
+	}
+	if l.future.done == nil { // those who have the future read this without the lock
+		l.future.done = l.Call.done
+	}
+	return &l.future
 }
 
-// Again returns a call that has not started, for the same caller as c.
-func (c *Call[K, V]) Again() *Call[K, V] { return c.ctx.group.newCall(c.ctx.values, c.ctx.parent) }
-
-func (g *Group[K, V]) newCall(values context.Context, parent *Context[K, V]) *Call[K, V] {
-	c := &Call[K, V]{ctx: &Context[K, V]{values: values, group: g, parent: parent}}
-	c.one[0].done = make(chan struct{})
-	return c
-}
-
-// Context returns the context for the loader. It needs no lock.
-func (c *Call[K, V]) Context() *Context[K, V] { return c.ctx }
+// Result returns the result of l. It needs no lock once the caller has seen l end.
+func (l *Load[K, V]) Result() (V, error) { return l.future.value, l.future.err }
 
 // Ended reports whether End has been called for c.
-func (c *Call[K, V]) Ended() bool { return c.ctx.call == nil }
+func (c *Call[K, V]) Ended() bool { return c.Context.call == nil }
 
-// Purpose returns why c was made.
-func (c *Call[K, V]) Purpose() Purpose { return c.purpose }
-
-// Step returns the step at which c started.
-func (c *Call[K, V]) Step() Step { return c.step }
-
-// Call returns the call that l is a part of.
-func (l *Load[K, V]) Call() *Call[K, V] { return l.call }
-
-// IsInsideAny reports whether IsInside is true for some key.
-func (c *Call[K, V]) IsInsideAny() bool {
-	ctx := c.ctx.parent
-	for ctx != nil && ctx.call == nil {
-		ctx = ctx.parent
-	}
-	return ctx != nil
+// EndsAt returns when c ends if its end is noticed now, and whether that is at its
+// deadline. The clock decides a timeout, and not the timer, which may run late.
+func (c *Call[K, V]) EndsAt(now int64) (end int64, timedOut bool) {
+	return min(now, c.Context.deadline), c.Context.timedOut(now)
 }
 
-// IsInside reports whether the caller of c is the loader of key, or a loader that
-// one started, however indirectly. If it waited for key it would wait for itself.
+// IsNested reports whether the caller of c is a loader that is still running, or a
+// loader that one started, however indirectly.
+func (c *Call[K, V]) IsNested() bool { return c.Context.runningParent() != nil }
+
+// IsInside reports whether one of those loaders is that of key. If the caller waited for
+// key, it would wait for itself.
 func (c *Call[K, V]) IsInside(key K) bool {
-	for ctx := c.ctx.parent; ctx != nil; ctx = ctx.parent {
-		if ctx.call != nil && ctx.call.has(key) {
+	for ctx := c.Context.runningParent(); ctx != nil; ctx = ctx.runningParent() {
+		if ctx.call.(*Call[K, V]).has(key) {
 			return true
-		}
-		// Loaders that each start the next must not build an endless chain.
-		for ctx.parent != nil && ctx.parent.call == nil {
-			ctx.parent = ctx.parent.parent
 		}
 	}
 	return false
@@ -96,12 +100,12 @@ func (c *Call[K, V]) IsInside(key K) bool {
 
 func (c *Call[K, V]) has(key K) bool {
 	if len(c.Loads) == 1 {
-		return c.Loads[0].Key == key
+		return c.Loads[0].Key.Key == key
 	}
 	if c.keys == nil {
 		c.keys = make(map[K]bool, len(c.Loads))
 		for i := range c.Loads {
-			c.keys[c.Loads[i].Key] = true
+			c.keys[c.Loads[i].Key.Key] = true
 		}
 	}
 	return c.keys[key]

@@ -11,15 +11,15 @@ import (
 
 // A Context is the context of a loader. It has the values of the caller who
 // started the call, and ends with the call. Package context cannot make it, because
-// its timeouts follow only the real clock. Its methods need no lock.
-type Context[K comparable, V any] struct {
+// its timeouts follow only the real clock. Its exported methods need no lock.
+type Context struct {
 	values   context.Context
-	group    *Group[K, V] // also the key under which Value finds this context
+	timers   *timers // of its Group; also the key under which Value finds this context
 	deadline int64
 
 	// Guarded by the owner's lock.
-	call   *Call[K, V]    // nil once it has ended
-	parent *Context[K, V] // of the loader that started the call, or nil
+	call   any      // the *Call while it is running, and otherwise nil
+	parent *Context // of the loader that started the call, or nil
 
 	mu      sync.Mutex
 	cause   error    // nil until the context ends
@@ -34,8 +34,24 @@ type details struct {
 	previous any       // the *V that the loader is refreshing; guarded by the Context's mu
 }
 
+// sibling returns a context for another call of the same caller.
+func (c *Context) sibling() *Context {
+	return &Context{values: c.values, timers: c.timers, parent: c.parent}
+}
+
+// runningParent returns the nearest context above c whose call is running, or nil. It
+// drops those in between, or loaders that each start the next would build an endless chain.
+func (c *Context) runningParent() *Context {
+	for c.parent != nil && c.parent.call == nil {
+		c.parent = c.parent.parent
+	}
+	return c.parent
+}
+
+func (c *Context) timedOut(now int64) bool { return now >= c.deadline && c.deadline != nanos.Never }
+
 // Cancel ends the context, unless it has ended. A nil cause means Canceled.
-func (c *Context[K, V]) Cancel(cause error) {
+func (c *Context) Cancel(cause error) {
 	c.mu.Lock()
 	if c.cause == nil {
 		if c.cause = cause; cause == nil {
@@ -48,13 +64,13 @@ func (c *Context[K, V]) Cancel(cause error) {
 	c.mu.Unlock()
 }
 
-func (c *Context[K, V]) getCause() error {
+func (c *Context) getCause() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.cause
 }
 
-func (c *Context[K, V]) getDetails() *details {
+func (c *Context) getDetails() *details {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.details == nil {
@@ -63,7 +79,7 @@ func (c *Context[K, V]) getDetails() *details {
 		if c.cause != nil {
 			c.details.cancel()
 		}
-		if clock := c.group.clock; c.deadline != nanos.Never && clock.IsReal() {
+		if clock := c.timers.clock; c.deadline != nanos.Never && clock.IsReal() {
 			left := time.Duration(c.deadline - clock.Now())
 			c.details.deadline = time.Now().Add(left)
 		}
@@ -73,21 +89,21 @@ func (c *Context[K, V]) getDetails() *details {
 
 // Deadline reports the call's deadline, but only under the real clock. A mock's
 // date would fail real network calls.
-func (c *Context[K, V]) Deadline() (time.Time, bool) {
+func (c *Context) Deadline() (time.Time, bool) {
 	deadline := c.getDetails().deadline
 	return deadline, !deadline.IsZero()
 }
 
 // Done returns a channel that is closed when the context ends.
-func (c *Context[K, V]) Done() <-chan struct{} { return c.getDetails().ctx.Done() }
+func (c *Context) Done() <-chan struct{} { return c.getDetails().ctx.Done() }
 
 // AfterFunc lets package context derive from c without a goroutine that waits.
-func (c *Context[K, V]) AfterFunc(f func()) (stop func() bool) {
+func (c *Context) AfterFunc(f func()) (stop func() bool) {
 	return context.AfterFunc(c.getDetails().ctx, f)
 }
 
 // Err returns DeadlineExceeded after a timeout, and Canceled after any other end.
-func (c *Context[K, V]) Err() error {
+func (c *Context) Err() error {
 	switch cause := c.getCause(); {
 	case cause == nil:
 		return nil
@@ -101,8 +117,8 @@ func (c *Context[K, V]) Err() error {
 //
 // context.Cause also asks through Value, with a private key that only a context
 // from WithCancel answers. It must get the cause of c, and never the caller's.
-func (c *Context[K, V]) Value(key any) any {
-	if key == any(c.group) {
+func (c *Context) Value(key any) any {
+	if key == any(c.timers) {
 		return c
 	}
 	if key == (previousKey{}) {
@@ -126,20 +142,20 @@ func cancelled(cause error) context.Context {
 }
 
 // String keeps package fmt from reading fields that another goroutine may write.
-func (c *Context[K, V]) String() string { return "lrumap.loadContext" }
+func (c *Context) String() string { return "lrumap.loadContext" }
 
 type previousKey struct{}
 
-// SetPrevious sets what Previous returns. The owner must set nil when the loader
+// SetPrevious sets the *V that Previous returns. The owner must set nil when the loader
 // returns, as the loader may keep its context.
-func (c *Context[K, V]) SetPrevious(value *V) {
+func (c *Context) SetPrevious(value any) {
 	d := c.getDetails()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	d.previous = value
 }
 
-func (c *Context[K, V]) getPrevious() any {
+func (c *Context) getPrevious() any {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.details == nil {

@@ -2,7 +2,7 @@ package load
 
 import "context"
 
-// A Future is a result that may not be known yet. Done, Await and Wait need no lock.
+// A Future is a result that may not be known yet. Its methods need no lock.
 type Future[V any] struct {
 	done  chan struct{} // closed after value and err are set
 	value V
@@ -15,45 +15,30 @@ var closed = func() chan struct{} {
 	return c
 }()
 
-// NewFuture returns a future for its maker to Set and Resolve.
-func NewFuture[V any]() *Future[V] { return &Future[V]{done: make(chan struct{})} }
-
-// Set sets the result, which nobody can see before Resolve.
-func (f *Future[V]) Set(value V, err error) { f.value, f.err = value, err }
-
-// Result returns the result that has been set.
-func (f *Future[V]) Result() (V, error) { return f.value, f.err }
-
-// Resolve wakes those who wait.
-func (f *Future[V]) Resolve() { close(f.done) }
-
-// Resolved returns a future whose result is value.
-func Resolved[V any](value V) *Future[V] { return &Future[V]{done: closed, value: value} }
-
-// Failed returns a future whose result is err.
-func Failed[V any](err error) *Future[V] { return &Future[V]{done: closed, err: err} }
+// Resolved returns a future whose result is known.
+func Resolved[V any](value V, err error) *Future[V] { return &Future[V]{closed, value, err} }
 
 // Done returns a channel that is closed when the result is known.
 func (f *Future[V]) Done() <-chan struct{} { return f.done }
 
-// Await reports whether the result is known before ctx ends, or is already known.
-func (f *Future[V]) Await(ctx context.Context) bool {
+// Wait returns the result, or the error of ctx if that ends first.
+func (f *Future[V]) Wait(ctx context.Context) (value V, err error) {
+	if !Await(ctx, f.done) {
+		return value, ctx.Err()
+	}
+	return f.value, f.err
+}
+
+// Await reports whether done is closed before ctx ends, or is already closed.
+func Await(ctx context.Context, done <-chan struct{}) bool {
 	select {
-	case <-f.done:
+	case <-done:
 	case <-ctx.Done():
 		select {
-		case <-f.done:
+		case <-done:
 		default:
 			return false
 		}
 	}
 	return true
-}
-
-// Wait is Await, and returns the result or the error of ctx.
-func (f *Future[V]) Wait(ctx context.Context) (value V, err error) {
-	if !f.Await(ctx) {
-		return value, ctx.Err()
-	}
-	return f.value, f.err
 }

@@ -6,92 +6,82 @@
 // of a call. A call goes through three steps:
 //
 //  1. [Group.Start] makes its loads pending, and others may join them.
-//  2. [Group.End] ends it once, when the loader returns, the timeout passes or the
-//     owner closes. [Group.Complete] then gives each load its result.
+//  2. [Group.End] gives each load its result. That happens once: when the loader
+//     returns, the timeout passes or the owner closes.
 //  3. [Group.Resolve] wakes those who wait.
 //
-// The owner's lock guards a Group and its calls, except where a method says that
-// it needs no lock.
+// A Group uses its owner's lock, and has none of its own. A result must be stored in
+// the same step that ends its load, or a write could come between the two. So every
+// method needs that lock, unless its comment says otherwise.
 package load
 
 import (
-	"fmt"
-	"iter"
-	"slices"
+	"context"
 	"sync"
 	"time"
 
 	"github.com/lrumap/lrumap/internal/nanos"
 )
 
-// A Group is a list of calls that have not been resolved. The zero value can run calls
-// that have no timeout.
+// A Group holds the calls that have not been resolved.
 type Group[K comparable, V any] struct {
-	clock     nanos.Clock
-	lock      *sync.Mutex
+	// Running is the number of calls that have not ended, and Automatic is how many
+	// of those are automatic refreshes. They are for reading only.
+	Running, Automatic int
+
+	timers    timers
 	onTimeout func(*Call[K, V])
 
 	pending        table[K, V] // the loads that have not been superseded
 	oldest, newest *Call[K, V]
-	running        int // calls that have not ended
-	automatic      int // those of them that are automatic refreshes
-	step           Step
-	invalid        *invalidations // nil if none can matter
-
-	sweeper *time.Timer // see setTimer
-	sweepAt int64       // when it fires, or 0 if it is not running
+	steps          steps
 }
 
-// A Step numbers the starts of calls and the invalidations of a Group, in order.
-type Step uint64
-
-// SetOwner prepares g for calls with timeouts. When one has passed, g calls onTimeout
-// on a goroutine of its own, without the lock. The call may have ended by then.
-func (g *Group[K, V]) SetOwner(clock nanos.Clock, lock *sync.Mutex, onTimeout func(*Call[K, V])) {
-	g.clock, g.lock, g.onTimeout, g.sweeper, g.sweepAt = clock, lock, onTimeout, nil, 0
+// NewGroup returns a Group that lock guards. When a call's timeout has passed, the
+// Group calls onTimeout on a goroutine of its own, without the lock. The call may have
+// ended by then.
+func NewGroup[K comparable, V any](clock nanos.Clock, lock *sync.Mutex, onTimeout func(*Call[K, V])) *Group[K, V] {
+	g := &Group[K, V]{onTimeout: onTimeout}
+	g.timers = timers{clock: clock, lock: lock, group: g}
+	return g
 }
 
-// HasOwner reports whether SetOwner was last called with lock.
-func (g *Group[K, V]) HasOwner(lock *sync.Mutex) bool { return g.lock == lock }
-
-// Len returns the number of calls that have not ended.
-func (g *Group[K, V]) Len() int { return g.running }
-
-// Automatic returns how many of those are automatic refreshes.
-func (g *Group[K, V]) Automatic() int { return g.automatic }
-
-// All yields the calls that have not been resolved, newest first.
-func (g *Group[K, V]) All() iter.Seq[*Call[K, V]] {
-	return func(yield func(*Call[K, V]) bool) {
-		for c := g.newest; c != nil && yield(c); {
-			c = c.older
-		}
-	}
+// NewCall returns a call that has not started, for a caller whose context is ctx.
+// It runs user code and allocates, so it must not be under the lock.
+func (g *Group[K, V]) NewCall(ctx context.Context, source Source[K, V], timeout time.Duration) *Call[K, V] {
+	parent, _ := ctx.Value(&g.timers).(*Context)
+	return &Call[K, V]{Source: source, timeout: timeout, Context: &Context{values: ctx, timers: &g.timers, parent: parent}}
 }
 
 // Pending returns the pending load of key, or nil.
-func (g *Group[K, V]) Pending(key K) *Load[K, V] { return g.pending.find(key) }
+func (g *Group[K, V]) Pending(key Key[K]) *Load[K, V] { return g.pending.find(key) }
 
 // Joinable is Pending, but returns nil if the load is past its deadline.
-func (g *Group[K, V]) Joinable(key K, now int64) *Load[K, V] {
-	if l := g.pending.find(key); l != nil && !l.call.TimedOut(now) {
+func (g *Group[K, V]) Joinable(key Key[K], now int64) *Load[K, V] {
+	if l := g.pending.find(key); l != nil && !l.Call.Context.timedOut(now) {
 		return l
 	}
 	return nil
 }
 
-// Start makes c the pending load of keys, which must differ. The owner must then
-// run the loader.
-func (g *Group[K, V]) Start(c *Call[K, V], keys []K, purpose Purpose, now int64, timeout time.Duration) {
-	g.step++
-	c.step, c.purpose = g.step, purpose
-	c.started, c.ctx.call, c.ctx.deadline = now, c, nanos.After(now, timeout)
+// Start starts a call for keys, which must differ, and returns it. That is c, or a
+// new call for the same caller if c has started before. The owner must then run the
+// loader.
+func (g *Group[K, V]) Start(c *Call[K, V], keys []Key[K], purpose Purpose, now int64) *Call[K, V] {
+	if c.Loads != nil {
+		c = &Call[K, V]{Source: c.Source, timeout: c.timeout, Context: c.Context.sibling()}
+	}
+	c.Purpose, c.Started, c.Context.deadline = purpose, now, nanos.After(now, c.timeout)
+	if g.timers.needsOwn(now, c.Context.deadline) {
+		g.startTimer(c, c.timeout)
+	}
+	c.step, c.Context.call = g.steps.start(), c
 	if c.Loads = c.one[:]; len(keys) > 1 {
 		c.Loads = make([]Load[K, V], len(keys))
 	}
 	for i, key := range keys {
 		l := &c.Loads[i]
-		l.done, l.Key, l.call = c.one[0].done, key, c
+		l.Key, l.Call = key, c
 		g.pending.add(l)
 	}
 
@@ -102,39 +92,48 @@ func (g *Group[K, V]) Start(c *Call[K, V], keys []K, purpose Purpose, now int64,
 	}
 	c.older, g.newest = g.newest, c
 	g.count(c, +1)
-	g.setTimer(c, timeout)
+	return c
 }
 
 // Supersede stops the load of key from being pending. Its call goes on for those
 // who have joined it.
-func (g *Group[K, V]) Supersede(key K) {
-	if g.pending.len > 0 {
-		g.pending.removeKey(key)
+func (g *Group[K, V]) Supersede(key Key[K]) {
+	if l := g.pending.find(key); l != nil {
+		g.pending.remove(l)
 	}
 }
 
 // SupersedeAll is Supersede for every key.
 func (g *Group[K, V]) SupersedeAll() { g.pending.resize(0) }
 
-// End ends c, and cancels its context with cause. The owner must then Complete
-// each of its loads, and Resolve it.
-func (g *Group[K, V]) End(c *Call[K, V], cause error) {
-	g.count(c, -1)
-	c.keys = nil
-	if c.timer != nil {
-		c.timer.Stop()
+// Invalidate records that a result is out of date if it has one of tags and its call
+// has already started. The cost does not depend on the number of calls.
+func (g *Group[K, V]) Invalidate(tags []string) {
+	if g.Running > 0 && len(tags) > 0 {
+		g.steps.invalidate(tags, g.newest.step)
 	}
-	c.ctx.call = nil // a loader may keep its context, which must not keep the values
-	c.ctx.Cancel(cause)
 }
 
-// Complete gives l its result. It reports whether l was still pending, and not
-// superseded.
-func (g *Group[K, V]) Complete(l *Load[K, V], value *V, err error) (wasPending bool) {
-	if l.err = err; err == nil {
-		l.value = *value
+// End ends c, and cancels its context with cause. It asks result for each load's
+// value or error, and for the value's tags. The owner must then Resolve c.
+func (g *Group[K, V]) End(c *Call[K, V], cause error, result func(i int) (value V, tags []string, err error)) {
+	g.count(c, -1)
+	if c.keys = nil; c.timer != nil {
+		c.timer.Stop()
 	}
-	return g.pending.remove(l)
+	c.Context.call = nil // a loader may keep its context, which must not keep the values
+	c.Context.Cancel(cause)
+	for i := range c.Loads {
+		l := &c.Loads[i]
+		value, tags, err := result(i)
+		if l.future.err = err; err == nil {
+			l.future.value = value
+		}
+		l.Superseded = !g.pending.remove(l) || tags != nil && g.steps.invalidated(tags, c.step, g.steps.last)
+		for _, w := range l.Waiters {
+			w.Outdated = g.steps.invalidated(tags, c.step, w.arrived)
+		}
+	}
 }
 
 // Resolve wakes those who wait for the loads of c, and forgets c.
@@ -150,30 +149,46 @@ func (g *Group[K, V]) Resolve(c *Call[K, V]) {
 		g.newest = c.older
 	}
 	c.older, c.newer = nil, nil
-	if g.invalid != nil {
-		g.forgetInvalidations()
+	if g.oldest != nil {
+		g.steps.forgetBefore(g.oldest.step)
+	} else {
+		g.steps.invalid = nil
 	}
-	c.Loads[0].Resolve() // they share a channel
+
+	for i := range c.Loads {
+		for _, w := range c.Loads[i].Waiters {
+			close(w.Future.done)
+		}
+		c.Loads[i].Waiters = nil
+	}
+	if c.done != nil {
+		close(c.done)
+	}
+}
+
+// Calls returns the calls that have not been resolved, newest first.
+func (g *Group[K, V]) Calls() (calls []*Call[K, V]) {
+	for c := g.newest; c != nil; c = c.older {
+		calls = append(calls, c)
+	}
+	return calls
 }
 
 func (g *Group[K, V]) count(c *Call[K, V], n int) {
-	if g.running += n; c.purpose == AutomaticRefresh {
-		g.automatic += n
+	if g.Running += n; c.Purpose == AutomaticRefresh {
+		g.Automatic += n
 	}
 }
 
-// Check returns an error if an invariant of g is broken. It is for tests.
-func (g *Group[K, V]) Check() error {
-	for _, l := range g.pending.buckets {
-		for ; l != nil; l = l.next {
-			if l.call.Ended() || g.Pending(l.Key) != l {
-				return fmt.Errorf("load: key %v is pending twice, or on a call that has ended", l.Key)
-			}
+func (g *Group[K, V]) startTimer(c *Call[K, V], d time.Duration) {
+	c.timer = g.timers.clock.AfterFunc(d, func() { g.onTimeout(c) })
+}
+
+// startTimers gives a timer to each running call that has a deadline and lacks one.
+func (g *Group[K, V]) startTimers() {
+	for c := g.newest; c != nil; c = c.older {
+		if deadline := c.Context.deadline; !c.Ended() && c.timer == nil && deadline != nanos.Never {
+			g.startTimer(c, nanos.Between(g.timers.clock.Now(), deadline))
 		}
 	}
-	running := len(slices.DeleteFunc(slices.Collect(g.All()), (*Call[K, V]).Ended))
-	if running != g.running || g.automatic < 0 || g.automatic > running || g.newest == nil && g.invalid != nil {
-		return fmt.Errorf("load: %d calls are running, but the counts are %d and %d, or invalidations outlive them", running, g.running, g.automatic)
-	}
-	return nil
 }

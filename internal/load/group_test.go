@@ -19,32 +19,38 @@ import (
 
 // An owner is the least that a Group needs. Its calls time out into a channel.
 type owner struct {
-	Group[int, int]
+	*Group[int, int]
 	mu       sync.Mutex
+	clock    nanos.Clock
 	timedOut chan *Call[int, int]
 }
 
 func newOwner() *owner {
 	o := &owner{timedOut: make(chan *Call[int, int], 1)}
-	o.SetOwner(nanos.Clock{}, &o.mu, func(c *Call[int, int]) { o.timedOut <- c })
+	o.Group = NewGroup(o.clock, &o.mu, func(c *Call[int, int]) { o.timedOut <- c })
 	return o
 }
 
-func (o *owner) start(ctx context.Context, timeout time.Duration, keys ...int) *Call[int, int] {
-	c := o.NewCall(ctx)
+func key(n int) Key[int] { return Key[int]{n, uint64(n)} }
+
+func (o *owner) start(ctx context.Context, timeout time.Duration, numbers ...int) *Call[int, int] {
+	var keys []Key[int]
+	for _, n := range numbers {
+		keys = append(keys, key(n))
+	}
+	c := o.NewCall(ctx, Source[int, int]{}, timeout)
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.Start(c, keys, Miss, o.clock.Now(), timeout)
-	return c
+	return o.Start(c, keys, Miss, o.clock.Now())
 }
 
 // end ends c, and returns how many of its loads were still pending.
 func (o *owner) end(c *Call[int, int], cause error) (pending int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.End(c, cause)
+	o.End(c, cause, func(i int) (int, []string, error) { return c.Loads[i].Key.Key, nil, cause })
 	for i := range c.Loads {
-		if o.Complete(&c.Loads[i], &c.Loads[i].Key, cause) {
+		if !c.Loads[i].Superseded {
 			pending++
 		}
 	}
@@ -59,21 +65,22 @@ func TestTheTableFollowsTheLoads(t *testing.T) {
 	}
 	batch := o.start(t.Context(), nanos.Never, keys...)
 	later := o.start(t.Context(), nanos.Never, 7)
-	o.Supersede(8)
-	require.NoError(t, o.Check())
-	assert.Same(t, &batch.Loads[6], o.Pending(6))
-	assert.Same(t, &later.Loads[0], o.Pending(7))
-	assert.Nil(t, o.Pending(8))
+	superseded := batch.Loads[8].Future()
+	o.Supersede(key(8))
+	require.NoError(t, Check(o.Group))
+	assert.Same(t, &batch.Loads[6], o.Pending(key(6)))
+	assert.Same(t, &later.Loads[0], o.Pending(key(7)))
+	assert.Nil(t, o.Pending(key(8)))
 
 	assert.Equal(t, len(keys)-2, o.end(batch, nil))
 	assert.LessOrEqual(t, len(o.pending.buckets), 16*minBuckets)
-	value, err := batch.Loads[8].Wait(t.Context())
+	value, err := superseded.Wait(t.Context())
 	require.NoError(t, err)
 	assert.Equal(t, 8, value)
 
 	o.SupersedeAll()
 	assert.Zero(t, o.end(later, nil))
-	assert.Zero(t, o.Len())
+	assert.Zero(t, o.Running)
 }
 
 // This needs the real clock, as only there does a call wait for the sweeper.
@@ -82,7 +89,8 @@ func TestTheSweeperGivesATimerToASlowCall(t *testing.T) {
 	quick, slow := o.start(t.Context(), time.Hour, 1), o.start(t.Context(), 2*sweepDelay, 2)
 	o.end(quick, nil)
 	assert.Same(t, slow, <-o.timedOut)
-	assert.True(t, slow.TimedOut(o.clock.Now()))
+	_, timedOut := slow.EndsAt(o.clock.Now())
+	assert.True(t, timedOut)
 }
 
 func TestACallInABubbleNeedsNoSweeper(t *testing.T) {
@@ -100,8 +108,8 @@ func TestACallInABubbleNeedsNoSweeper(t *testing.T) {
 func TestTheSweeperDoesNotKeepTheOwner(t *testing.T) {
 	o := newOwner()
 	o.end(o.start(t.Context(), time.Hour, 1), nil)
-	o.sweeper.Reset(time.Hour)
-	defer o.sweeper.Stop()
+	o.timers.sweeper.Reset(time.Hour)
+	defer o.timers.sweeper.Stop()
 	dropped := weak.Make(o)
 	runtime.GC()
 	assert.True(t, dropped.Value() == nil) //nolint:testifylint // Nil would print the whole owner
@@ -120,7 +128,7 @@ func TestAContextBehavesAsOneFromPackageContext(t *testing.T) {
 				caller, leave := context.WithCancelCause(context.WithValue(t.Context(), name{}, "A"))
 				o := newOwner()
 				c := o.start(caller, time.Hour, 1)
-				ctx, deadline := c.Context(), time.Now().Add(time.Hour)
+				ctx, deadline := c.Context, time.Now().Add(time.Hour)
 				leave(errors.New("the caller left"))
 				require.NoError(t, errors.Join(ctx.Err(), context.Cause(ctx)))
 

@@ -1,7 +1,5 @@
 package load
 
-import "hash/maphash"
-
 // A table finds loads by key. Its chains run through the loads themselves, which
 // takes a tenth off a miss. And unlike a built-in map, it shrinks after a burst.
 type table[K comparable, V any] struct {
@@ -11,22 +9,16 @@ type table[K comparable, V any] struct {
 
 const minBuckets = 8
 
-var seed = maphash.MakeSeed()
-
-func (t *table[K, V]) head(hash uint32) **Load[K, V] {
-	return &t.buckets[hash&uint32(len(t.buckets)-1)]
+func (t *table[K, V]) head(hash uint64) **Load[K, V] {
+	return &t.buckets[hash&uint64(len(t.buckets)-1)]
 }
 
-func (t *table[K, V]) find(key K) *Load[K, V] {
+func (t *table[K, V]) find(key Key[K]) *Load[K, V] {
 	if t.len == 0 {
 		return nil
 	}
-	return t.findHashed(key, uint32(maphash.Comparable(seed, key)))
-}
-
-func (t *table[K, V]) findHashed(key K, hash uint32) *Load[K, V] {
-	l := *t.head(hash)
-	for l != nil && (l.hash != hash || l.Key != key) {
+	l := *t.head(key.Hash)
+	for l != nil && (l.Key.Hash != key.Hash || l.Key.Key != key.Key) {
 		l = l.next
 	}
 	return l
@@ -37,11 +29,10 @@ func (t *table[K, V]) add(l *Load[K, V]) {
 	if t.len == len(t.buckets) {
 		t.resize(max(2*t.len, minBuckets))
 	}
-	l.hash = uint32(maphash.Comparable(seed, l.Key))
-	if old := t.findHashed(l.Key, l.hash); old != nil {
+	if old := t.find(l.Key); old != nil {
 		t.remove(old)
 	}
-	head := t.head(l.hash)
+	head := t.head(l.Key.Hash)
 	l.next, *head = *head, l
 	t.len++
 }
@@ -51,7 +42,7 @@ func (t *table[K, V]) remove(l *Load[K, V]) bool {
 	if t.len == 0 {
 		return false
 	}
-	link := t.head(l.hash)
+	link := t.head(l.Key.Hash)
 	for ; *link != l; link = &(*link).next {
 		if *link == nil {
 			return false
@@ -64,12 +55,6 @@ func (t *table[K, V]) remove(l *Load[K, V]) bool {
 	return true
 }
 
-func (t *table[K, V]) removeKey(key K) {
-	if l := t.find(key); l != nil {
-		t.remove(l)
-	}
-}
-
 // resize moves the loads to n buckets. For 0, it removes them all.
 func (t *table[K, V]) resize(n int) {
 	old := t.buckets
@@ -78,7 +63,7 @@ func (t *table[K, V]) resize(n int) {
 		for l != nil {
 			next := l.next
 			if l.next = nil; n > 0 {
-				head := t.head(l.hash)
+				head := t.head(l.Key.Hash)
 				l.next, *head = *head, l
 			}
 			l = next

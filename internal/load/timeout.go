@@ -1,6 +1,7 @@
 package load
 
 import (
+	"sync"
 	"time"
 	"weak"
 
@@ -10,59 +11,49 @@ import (
 // sweepDelay is the longest that a call runs before it gets a timer.
 const sweepDelay = 100 * time.Millisecond
 
-// TimedOut reports whether c is past its deadline. The clock decides that, and
-// not the timer, which may run late.
-func (c *Call[K, V]) TimedOut(now int64) bool {
-	return now >= c.ctx.deadline && c.ctx.deadline != nanos.Never
-}
-
-// Span returns when c started, and when it ended if its end is noticed now.
-func (c *Call[K, V]) Span(now int64) (start, end int64) { return c.started, min(now, c.ctx.deadline) }
-
-// setTimer makes sure that onTimeout hears of c at its deadline.
+// timers decides when a call of a Group gets the timer for its timeout.
 //
-// Most calls end long before that, and a timer would be a large part of their
-// cost. So one timer, the sweeper, gives timers to the calls that are still running
-// a little later. Simulated time can jump over both, so there a call gets its timer
-// at once.
-func (g *Group[K, V]) setTimer(c *Call[K, V], timeout time.Duration) {
-	switch untilSweep := time.Duration(g.sweepAt - c.started); {
-	case c.ctx.deadline == nanos.Never:
-	case timeout < 2*sweepDelay:
-		g.startTimer(c, timeout)
-	case g.sweepAt != 0 && untilSweep.Abs() <= sweepDelay: // the times are close, so c is on the real clock too
-	case g.clock.IsSimulated():
-		g.startTimer(c, timeout)
-	case g.sweepAt == 0:
-		g.sweepAt = c.started + int64(sweepDelay)
-		g.startSweeper()
+// Most calls end long before their deadline, and a timer would be a large part of their
+// cost. So one timer, the sweeper, gives timers to the calls that are still running a
+// little later. Simulated time can jump over both, so there a call gets its timer at once.
+type timers struct {
+	clock nanos.Clock
+	lock  *sync.Mutex
+	group interface{ startTimers() }
+
+	sweeper *time.Timer
+	sweepAt int64 // when it fires, or 0 if it is not running
+}
+
+// needsOwn reports whether a call that starts now needs its timer at once. If not, the
+// sweeper will see to it.
+func (t *timers) needsOwn(now, deadline int64) bool {
+	switch untilSweep := time.Duration(t.sweepAt - now); {
+	case deadline == nanos.Never:
+	case nanos.Between(now, deadline) < 2*sweepDelay:
+		return true
+	case t.sweepAt != 0 && untilSweep.Abs() <= sweepDelay: // the times are close, so the call is on the real clock too
+	case t.clock.IsSimulated():
+		return true
+	case t.sweepAt == 0:
+		t.sweepAt = now + int64(sweepDelay)
+		t.startSweeper()
 	}
+	return false
 }
 
-func (g *Group[K, V]) startTimer(c *Call[K, V], d time.Duration) {
-	c.timer = g.clock.AfterFunc(d, func() { g.onTimeout(c) })
-}
-
-func (g *Group[K, V]) startSweeper() {
-	if g.sweeper != nil {
-		g.sweeper.Reset(sweepDelay)
+func (t *timers) startSweeper() {
+	if t.sweeper != nil {
+		t.sweeper.Reset(sweepDelay)
 		return
 	}
-	self := weak.Make(g) // the sweeper outlasts the calls, and must not keep the owner alive
-	g.sweeper = time.AfterFunc(sweepDelay, func() {
-		if g := self.Value(); g != nil {
-			g.sweep()
+	self := weak.Make(t) // the sweeper outlasts the calls, and must not keep the owner alive
+	t.sweeper = time.AfterFunc(sweepDelay, func() {
+		if t := self.Value(); t != nil {
+			t.lock.Lock()
+			defer t.lock.Unlock()
+			t.sweepAt = 0
+			t.group.startTimers()
 		}
 	})
-}
-
-func (g *Group[K, V]) sweep() {
-	g.lock.Lock()
-	defer g.lock.Unlock()
-	g.sweepAt = 0
-	for c := range g.All() {
-		if !c.Ended() && c.timer == nil && c.ctx.deadline != nanos.Never {
-			g.startTimer(c, nanos.Between(g.clock.Now(), c.ctx.deadline))
-		}
-	}
 }

@@ -1,0 +1,220 @@
+package lrumap
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/lrumap/lrumap/internal/load"
+	"github.com/lrumap/lrumap/internal/store"
+)
+
+// loading owns a map's loads: their limits, their calls and those who wait for them.
+// A miss, a batch and a refresh all start in startLocked, run in run, and end in
+// endLocked. This file has the start, load.go has the rest, and waiter.go has the callers
+// who may not get a load's result.
+//
+// It uses the map's lock, so that a lookup and the start of its load are one step, and so
+// are the end of a load and the storing of its value. It never touches the store:
+// docs/architecture.md lists the methods through which it reaches the entries.
+type loading[K comparable, V any] struct {
+	m *LRUMap[K, V]
+	loadLimits
+	group   *load.Group[K, V]
+	loaders int // that have not returned, though their calls may have ended
+}
+
+// loadLimits say when a load may start, and how long it may take.
+type loadLimits struct {
+	timeout     time.Duration
+	maxLoads    int
+	refreshWait time.Duration // 0 for no wait
+	closed      bool          // the only one that changes
+}
+
+func newLoading[K comparable, V any](m *LRUMap[K, V], limits loadLimits) *loading[K, V] {
+	ld := &loading[K, V]{m: m, loadLimits: limits}
+	ld.group = load.NewGroup(m.clock, &m.mu, ld.timeOut)
+	return ld
+}
+
+// loading returns the owner of the map's loads, which it makes at the first use. It makes
+// another if the map has moved, as encoding/json may move a map that it has filled.
+func (m *LRUMap[K, V]) loading() *loading[K, V] {
+	old, limits := m.loads.Load(), &defaults.loads
+	if old != nil {
+		if old.m == m {
+			return old
+		}
+		limits = &old.loadLimits
+	}
+	m.loads.CompareAndSwap(old, newLoading(m, *limits))
+	return m.loads.Load()
+}
+
+// A request holds what one caller supplies for loading its missing keys.
+type request[K comparable, V any] struct {
+	call  *load.Call[K, V] // not started yet
+	ended error            // of the caller's context
+}
+
+// newRequest runs the methods of ctx, which are user code, so it comes before the lock.
+func (ld *loading[K, V]) newRequest(ctx context.Context, source load.Source[K, V], c loadConfig) request[K, V] {
+	return request[K, V]{ld.group.NewCall(ctx, source, cmp.Or(c.timeout, ld.timeout)), ctx.Err()}
+}
+
+func hashed[K comparable](key K) load.Key[K] { return load.Key[K]{Key: key, Hash: store.Hash(key)} }
+
+// join sets a future for each of keys, which must differ. In one step, it takes the hits
+// and joins the pending loads. It starts one call for the remaining keys, and one for the
+// hits that are due for refresh. If join fails, only the hits have futures.
+func (ld *loading[K, V]) join(r request[K, V], keys []load.Key[K], futures []*load.Future[V]) (err error) {
+	m := ld.m
+	m.lockAt(m.clock.Now())
+	defer m.unlock()
+	if r.call.Source.Many != nil { // a single key comes from read, which has reaped
+		m.reapLocked(reapBatch)
+	}
+
+	toLoad, toRefresh, missed := make([]load.Key[K], 0, 1), []load.Key[K](nil), 0
+	for i, key := range keys {
+		if e := m.findLocked(key.Key, key.Hash); e.Found() {
+			m.useLocked(e)
+			futures[i] = load.Resolved(e.Value, nil)
+			if m.dueLocked(e) && ld.mayRefreshLocked(key) {
+				toRefresh = append(toRefresh, key)
+			}
+			continue
+		}
+		missed++
+		if err == nil {
+			err = ld.checkWaitLocked(r, key.Key)
+		}
+		if ld.group.Joinable(key, m.now) == nil {
+			toLoad = append(toLoad, key)
+		}
+	}
+	m.stats.add(hits, len(keys)-missed)
+	m.stats.add(misses, missed)
+
+	if err == nil && len(toLoad) > 0 {
+		_, err = ld.startLocked(r.call, toLoad, load.Miss)
+	}
+	if toRefresh != nil {
+		_, _ = ld.startLocked(r.call, toRefresh, load.AutomaticRefresh) // if it cannot start, a later hit tries again
+	}
+	if err != nil {
+		return err
+	}
+	m.stats.add(coalesced, missed-len(toLoad))
+	for i, key := range keys {
+		if futures[i] == nil {
+			futures[i] = ld.group.Join(ld.group.Pending(key), r.call)
+		} else if f := ld.awaitRefreshLocked(r, key); f != nil {
+			futures[i] = f
+		}
+	}
+	return nil
+}
+
+// checkWaitLocked returns an error if r may not wait for a load of key.
+func (ld *loading[K, V]) checkWaitLocked(r request[K, V], key K) error {
+	switch err := checkKey(key); {
+	case err != nil:
+		return err
+	case ld.closed:
+		return ErrClosed
+	case r.ended != nil:
+		return r.ended
+	case r.call.IsInside(key):
+		return errorFor(key, ErrLoadCycle, "is needed by its own loader")
+	}
+	return nil
+}
+
+// check returns an error if no call may start beside so many that are running.
+func (l *loadLimits) check(running int) error {
+	switch {
+	case l.closed:
+		return ErrClosed
+	case running >= l.maxLoads:
+		return fmt.Errorf("%w: the limit is %d", ErrTooManyLoads, l.maxLoads)
+	}
+	return nil
+}
+
+// startLocked starts a call for keys, with the loader and the context of caller. Its
+// goroutine starts at once, because a hook may wait for the result.
+func (ld *loading[K, V]) startLocked(caller *load.Call[K, V], keys []load.Key[K], purpose load.Purpose) (*load.Call[K, V], error) {
+	if err := ld.check(ld.group.Running); err != nil {
+		return nil, err
+	}
+	c := ld.group.Start(caller, keys, purpose, ld.m.now)
+	if purpose != load.Miss && c.Source.One != nil {
+		if e := ld.m.freshLocked(keys[0].Key, keys[0].Hash); e.Found() {
+			previous := e.Value
+			c.Context.SetPrevious(&previous)
+		}
+	}
+	ld.loaders++
+	go ld.run(c)
+	return c, nil
+}
+
+// unresolved returns a channel for each call and each waiter that has not been resolved.
+func (ld *loading[K, V]) unresolved(ctx context.Context) (done []<-chan struct{}, err error) {
+	caller := ld.group.NewCall(ctx, load.Source[K, V]{}, 0)
+	ld.m.lock()
+	defer ld.m.unlock()
+	if caller.IsNested() {
+		return nil, errWaitInLoader
+	}
+	for _, c := range ld.group.Calls() {
+		done = append(done, c.Loads[0].Future().Done())
+		for i := range c.Loads {
+			for _, w := range c.Loads[i].Waiters {
+				done = append(done, w.Future.Done())
+			}
+		}
+	}
+	return done, nil
+}
+
+var errWaitInLoader = fmt.Errorf("%w: WaitForLoads was called by a loader", ErrLoadCycle)
+
+// awaitPending waits for the pending load of key, if there is one, or for ctx to end.
+func (ld *loading[K, V]) awaitPending(ctx context.Context, key load.Key[K]) {
+	ld.m.lock()
+	l := ld.group.Pending(key)
+	if l == nil {
+		ld.m.unlock()
+		return
+	}
+	done := l.Future().Done()
+	ld.m.unlock()
+	load.Await(ctx, done)
+}
+
+// The map tells loading of its writes through the methods below. Their receiver is nil
+// if the map has never loaded.
+
+// supersedeLocked makes a write to key win over its pending load.
+func (ld *loading[K, V]) supersedeLocked(key K, hash uint64) {
+	if ld != nil && ld.group.Running > 0 {
+		ld.group.Supersede(load.Key[K]{Key: key, Hash: hash})
+	}
+}
+
+func (ld *loading[K, V]) supersedeAllLocked() {
+	if ld != nil {
+		ld.group.SupersedeAll()
+	}
+}
+
+// invalidateLocked keeps out any result of a running call that has one of tags.
+func (ld *loading[K, V]) invalidateLocked(tags []string) {
+	if ld != nil {
+		ld.group.Invalidate(tags)
+	}
+}
