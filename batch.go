@@ -44,17 +44,29 @@ func (m *LRUMap[K, V]) GetOrLoadAll(ctx context.Context, keys []K, load BatchLoa
 
 func (ld *loading[K, V]) loadAll(ctx context.Context, asked []K, loader BatchLoader[K, V], c loadConfig) (map[K]V, error) {
 	keys := distinctKeys(asked)
-	futures := make([]*load.Future[V], len(keys))
-	var errs []error
-	if err := ld.join(ld.newRequest(ctx, load.Source[K, V]{Many: loader}, c), keys, futures); err != nil {
-		errs = append(errs, err)
+	if c.inline { // the hooks run first, as they might wait for a load that this goroutine has yet to run
+		ld.m.lockToRead()
+		ld.m.reapKeysLocked(keys)
+		ld.m.unlock()
 	}
-	values := make(map[K]V, len(keys))
+	futures := make([]*load.Future[V], len(keys))
+	own, err := ld.join(ld.newRequest(ctx, load.Source[K, V]{Many: loader}, c), keys, futures)
+	if own != nil {
+		ld.run(own, true)
+	}
+	values, errs, nextOwn := make(map[K]V, len(keys)), []error{err}, 0
 	for i, f := range futures {
-		if f == nil {
+		var value V
+		switch {
+		case f != nil:
+			value, err = f.Wait(ctx)
+		case own != nil:
+			value, err = own.Loads[nextOwn].Result()
+			nextOwn++
+		default:
 			continue
 		}
-		if value, err := f.Wait(ctx); err == nil {
+		if err == nil {
 			values[keys[i].Key] = value
 		} else if !errors.Is(err, ErrNotFound) {
 			errs = append(errs, err)
@@ -77,6 +89,9 @@ func distinctKeys[K comparable](asked []K) []load.Key[K] {
 func joinDistinct(errs []error) error {
 	seen := map[any]bool{}
 	errs = slices.DeleteFunc(errs, func(err error) bool {
+		if err == nil {
+			return true
+		}
 		id := identity(err)
 		repeated := seen[id]
 		seen[id] = true

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 
@@ -102,6 +103,18 @@ func ExampleTimeout() {
 	_, err := future.Wait(context.Background())
 	fmt.Println(errors.Is(err, lrumap.ErrTimeout))
 	// Output: true
+}
+
+func ExampleInline() {
+	patterns := lrumap.Must(lrumap.New[string, *regexp.Regexp](lrumap.WithMaxSize(100)))
+	compile := func(_ context.Context, pattern string) (*regexp.Regexp, error) { return regexp.Compile(pattern) }
+
+	re, err := patterns.GetOrLoad(context.Background(), `\d+`, compile, lrumap.Inline())
+	if err != nil {
+		panic(err)
+	}
+	fmt.Println(re.FindString("room 101"))
+	// Output: 101
 }
 
 func ExamplePreload() {

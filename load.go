@@ -17,18 +17,17 @@ type result[K comparable, V any] struct {
 	notFound bool // err matches ErrNotFound
 }
 
-// run runs all the user code that the results of c need, and then finishes c.
-func (ld *loading[K, V]) run(c *load.Call[K, V]) {
-	returned := false
+// run runs all the user code that the results of c need, and then finishes c. With
+// inline, it is on the goroutine of the caller who started c.
+func (ld *loading[K, V]) run(c *load.Call[K, V], inline bool) {
+	results, err, returned := make([]result[K, V], len(c.Loads)), error(nil), false
 	defer func() {
 		if !returned {
-			ld.finish(c, nil, newPanicError(recover()), true)
+			results, err = nil, newPanicError(recover())
 		}
+		ld.finish(c, results, err, inline)
 	}()
-	results := make([]result[K, V], len(c.Loads))
-	err := ld.fetch(c, results)
-	returned = true
-	ld.finish(c, results, err, true)
+	err, returned = ld.fetch(c, results), true
 }
 
 // fetch calls the loader and fills in results. It returns an error if the call
@@ -60,26 +59,31 @@ func (ld *loading[K, V]) fetch(c *load.Call[K, V], results []result[K, V]) (err 
 	return err
 }
 
-// finish ends c, unless it has ended, and resolves it once the hooks have run. It is called
-// when the loader returns, and before that if the timeout passes first.
-func (ld *loading[K, V]) finish(c *load.Call[K, V], results []result[K, V], err error, returned bool) {
-	m := ld.m
-	m.lockAt(m.clock.Now())
-	if returned {
-		ld.loaders--
+// finish ends c when its loader has returned, unless the timeout or Close was first. An
+// inline caller gets no result before the hooks have run, wherever they do.
+func (ld *loading[K, V]) finish(c *load.Call[K, V], results []result[K, V], err error, inline bool) {
+	ld.m.lockAt(ld.m.clock.Now())
+	if ld.loaders--; !c.Ended() {
+		ld.endLocked(c, results, err)
+		ld.unlockAndResolve(c, inline)
+		return
 	}
-	if !c.Ended() {
-		if ld.endLocked(c, results, err); m.hasEventsLocked() {
-			defer ld.resolve(c)
-			defer logPanic() // a hook's panic has no caller to reach
-		} else {
-			ld.group.Resolve(c)
-		}
+	done := c.Done()
+	if ld.m.unlock(); inline {
+		<-done
 	}
-	m.unlock()
 }
 
-func (ld *loading[K, V]) timeOut(c *load.Call[K, V]) { ld.finish(c, nil, ErrTimeout, false) }
+// timeOut ends c at its deadline, unless it has ended.
+func (ld *loading[K, V]) timeOut(c *load.Call[K, V]) {
+	ld.m.lockAt(ld.m.clock.Now())
+	if c.Ended() {
+		ld.m.unlock()
+		return
+	}
+	ld.endLocked(c, nil, ErrTimeout)
+	ld.unlockAndResolve(c, false)
+}
 
 // closeLocked ends every call that is running, and returns them. The caller must
 // resolve them after the hooks.
@@ -135,6 +139,20 @@ func (ld *loading[K, V]) endLocked(c *load.Call[K, V], results []result[K, V], e
 	if waiters {
 		ld.answerWaitersLocked(c, results)
 	}
+}
+
+// unlockAndResolve releases the lock, and resolves c once the hooks have run. A hook's
+// panic reaches an inline caller. With no caller to reach, it is logged.
+func (ld *loading[K, V]) unlockAndResolve(c *load.Call[K, V], inline bool) {
+	if !ld.m.hasEventsLocked() {
+		ld.group.Resolve(c)
+	} else {
+		defer ld.resolve(c)
+		if !inline {
+			defer logPanic()
+		}
+	}
+	ld.m.unlock()
 }
 
 // resolve wakes the callers of calls that have ended.

@@ -55,13 +55,14 @@ func (m *LRUMap[K, V]) loading() *loading[K, V] {
 
 // A request holds what one caller supplies for loading its missing keys.
 type request[K comparable, V any] struct {
-	call  *load.Call[K, V] // not started yet
-	ended error            // of the caller's context
+	call   *load.Call[K, V] // not started yet
+	ended  error            // of the caller's context
+	inline bool
 }
 
 // newRequest runs the methods of ctx, which are user code, so it comes before the lock.
 func (ld *loading[K, V]) newRequest(ctx context.Context, source load.Source[K, V], c loadConfig) request[K, V] {
-	return request[K, V]{ld.group.NewCall(ctx, source, cmp.Or(c.timeout, ld.timeout)), ctx.Err()}
+	return request[K, V]{ld.group.NewCall(ctx, source, cmp.Or(c.timeout, ld.timeout)), ctx.Err(), c.inline}
 }
 
 func hashed[K comparable](key K) load.Key[K] { return load.Key[K]{Key: key, Hash: store.Hash(key)} }
@@ -69,17 +70,20 @@ func hashed[K comparable](key K) load.Key[K] { return load.Key[K]{Key: key, Hash
 // join sets a future for each of keys, which must differ. In one step, it takes the hits
 // and joins the pending loads. It starts one call for the remaining keys, and one for the
 // hits that are due for refresh. If join fails, only the hits have futures.
-func (ld *loading[K, V]) join(r request[K, V], keys []load.Key[K], futures []*load.Future[V]) (err error) {
+//
+// For an inline request, join returns the first of those calls, and its keys get no
+// futures. The caller must run it. No hook is then due, which might wait for that call.
+func (ld *loading[K, V]) join(r request[K, V], keys []load.Key[K], futures []*load.Future[V]) (own *load.Call[K, V], err error) {
 	m := ld.m
 	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	if r.call.Source.Many != nil { // a single key comes from read, which has reaped
-		m.reapLocked(reapBatch)
+	if r.call.Source.Many != nil && !r.inline { // any other caller has just reaped
+		m.reapKeysLocked(keys)
 	}
 
 	toLoad, toRefresh, missed := make([]load.Key[K], 0, 1), []load.Key[K](nil), 0
 	for i, key := range keys {
-		if e := m.findLocked(key.Key, key.Hash); e.Found() {
+		if e := m.freshLocked(key.Key, key.Hash); e.Found() {
 			m.useLocked(e)
 			futures[i] = load.Resolved(e.Value, nil)
 			if m.dueLocked(e) && ld.mayRefreshLocked(key) {
@@ -99,23 +103,25 @@ func (ld *loading[K, V]) join(r request[K, V], keys []load.Key[K], futures []*lo
 	m.stats.add(misses, missed)
 
 	if err == nil && len(toLoad) > 0 {
-		_, err = ld.startLocked(r.call, toLoad, load.Miss)
+		if own, err = ld.startLocked(r.call, toLoad, load.Miss, r.inline); !r.inline {
+			own = nil
+		}
 	}
 	if toRefresh != nil {
-		_, _ = ld.startLocked(r.call, toRefresh, load.AutomaticRefresh) // if it cannot start, a later hit tries again
+		_, _ = ld.startLocked(r.call, toRefresh, load.AutomaticRefresh, false) // if it cannot start, a later hit tries again
 	}
 	if err != nil {
-		return err
+		return nil, err
 	}
 	m.stats.add(coalesced, missed-len(toLoad))
 	for i, key := range keys {
-		if futures[i] == nil {
-			futures[i] = ld.group.Join(ld.group.Pending(key), r.call)
-		} else if f := ld.awaitRefreshLocked(r, key); f != nil {
-			futures[i] = f
+		if futures[i] != nil {
+			futures[i] = cmp.Or(ld.awaitRefreshLocked(r, key), futures[i])
+		} else if l := ld.group.Pending(key); l.Call != own {
+			futures[i] = ld.group.Join(l, r.call)
 		}
 	}
-	return nil
+	return own, nil
 }
 
 // checkWaitLocked returns an error if r may not wait for a load of key.
@@ -144,9 +150,9 @@ func (l *loadLimits) check(running int) error {
 	return nil
 }
 
-// startLocked starts a call for keys, with the loader and the context of caller. Its
-// goroutine starts at once, because a hook may wait for the result.
-func (ld *loading[K, V]) startLocked(caller *load.Call[K, V], keys []load.Key[K], purpose load.Purpose) (*load.Call[K, V], error) {
+// startLocked starts a call for keys, with the loader and the context of caller. Unless
+// the call is inline, its goroutine starts at once, because a hook may wait for the result.
+func (ld *loading[K, V]) startLocked(caller *load.Call[K, V], keys []load.Key[K], purpose load.Purpose, inline bool) (*load.Call[K, V], error) {
 	if err := ld.check(ld.group.Running); err != nil {
 		return nil, err
 	}
@@ -157,8 +163,9 @@ func (ld *loading[K, V]) startLocked(caller *load.Call[K, V], keys []load.Key[K]
 			c.Context.SetPrevious(&previous)
 		}
 	}
-	ld.loaders++
-	go ld.run(c)
+	if ld.loaders++; !inline {
+		go ld.run(c, false)
+	}
 	return c, nil
 }
 
@@ -171,7 +178,7 @@ func (ld *loading[K, V]) unresolved(ctx context.Context) (done []<-chan struct{}
 		return nil, errWaitInLoader
 	}
 	for _, c := range ld.group.Calls() {
-		done = append(done, c.Loads[0].Future().Done())
+		done = append(done, c.Done())
 		for i := range c.Loads {
 			for _, w := range c.Loads[i].Waiters {
 				done = append(done, w.Future.Done())
@@ -191,7 +198,7 @@ func (ld *loading[K, V]) awaitPending(ctx context.Context, key load.Key[K]) {
 		ld.m.unlock()
 		return
 	}
-	done := l.Future().Done()
+	done := l.Call.Done()
 	ld.m.unlock()
 	load.Await(ctx, done)
 }

@@ -48,7 +48,7 @@ func (ld *loading[K, V]) refresh(ctx context.Context, key load.Key[K], loader Lo
 	if l := ld.group.Joinable(key, m.now); l != nil {
 		return (*Future[V])(&ld.group.Waiter(l, load.QueuedRefresh, r.call).Future)
 	}
-	call, err := ld.startLocked(r.call, []load.Key[K]{key}, load.AskedRefresh)
+	call, err := ld.startLocked(r.call, []load.Key[K]{key}, load.AskedRefresh, false)
 	if err != nil {
 		return resolved(*new(V), err)
 	}

@@ -9,7 +9,8 @@ import (
 )
 
 // A Loader fetches the value for a key that is missing or is being refreshed.
-// It runs on a goroutine of its own, and may call the map.
+// It may call the map. It runs on a goroutine of its own, unless the call has
+// the option [Inline].
 //
 // The loader's context has the values of the context that started the load, but
 // not its cancellation or deadline. It ends when the load times out, when
@@ -24,6 +25,7 @@ type LoadOption func(loadConfig) loadConfig
 // A loadConfig is passed by value, so that an option costs no allocation.
 type loadConfig struct {
 	timeout time.Duration // 0 for the map's
+	inline  bool
 	err     error
 }
 
@@ -32,6 +34,29 @@ type loadConfig struct {
 func Timeout(d time.Duration) LoadOption {
 	return func(c loadConfig) loadConfig {
 		c.timeout, c.err = d, checkPositive("Timeout", d)
+		return c
+	}
+}
+
+// Inline runs the loader on the caller's goroutine, which makes a miss several
+// times cheaper. Use it for a loader that computes its value, or is quick.
+//
+// The caller who starts the load cannot leave until the loader returns. If its
+// context ends meanwhile, it still gets the result. If the timeout passes or the
+// map is closed, it gets [ErrTimeout] or [ErrClosed] once the loader has
+// returned. Callers who join the load can leave, and get those errors on time.
+//
+// The load's hooks also run on the starter's goroutine, unless the timeout or
+// Close has ended the load first. If one panics, the panic reaches the starter
+// after the other callers have their result. Everything else is the same as
+// without the option, including the loader's context and [PanicError].
+//
+// Inline applies to the misses of [LRUMap.GetOrLoad] and [LRUMap.GetOrLoadAll].
+// It has no effect on SetIfNull or on a refresh. Nor does it on the second load
+// that a caller may need if it joined one after [LRUMap.DeleteTagged].
+func Inline() LoadOption {
+	return func(c loadConfig) loadConfig {
+		c.inline = true
 		return c
 	}
 }
@@ -98,7 +123,7 @@ func resolved[V any](value V, err error) *Future[V] { return (*Future[V])(load.R
 // who had joined it, but the map does not store its result, and no other caller
 // joins it.
 func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
-	value, future, err := m.getOrJoin(ctx, key, load, opts)
+	value, future, err := m.getOrJoin(ctx, key, load, opts, false)
 	if future == nil {
 		return resolved(value, err)
 	}
@@ -108,11 +133,11 @@ func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], 
 // GetOrLoad returns the value for key, and loads it if it is missing. It acts
 // like [LRUMap.SetIfNull] followed by [Future.Wait]. If ctx ends, GetOrLoad
 // returns at once, but the load goes on: other callers still get its result,
-// and the map still stores it.
+// and the map still stores it. For a quick loader, see [Inline].
 //
 // A hit allocates nothing, although making a closure to pass as load does.
 func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) (V, error) {
-	value, future, err := m.getOrJoin(ctx, key, load, opts)
+	value, future, err := m.getOrJoin(ctx, key, load, opts, true)
 	if future == nil {
 		return value, err
 	}
@@ -154,8 +179,9 @@ func (m *LRUMap[K, V]) Close() error {
 	return nil
 }
 
-// getOrJoin returns a future, or else the result if that is known.
-func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V], opts []LoadOption) (value V, _ *Future[V], _ error) {
+// getOrJoin returns a future, or else the result if that is known. Only a caller who
+// waits may run its loader inline.
+func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V], opts []LoadOption, waits bool) (value V, _ *Future[V], _ error) {
 	c, err := configureLoad(loader != nil, opts)
 	if err != nil {
 		return value, nil, err
@@ -167,9 +193,12 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V]
 	if value, ok := m.read(key, why); ok {
 		return value, nil, nil
 	}
+	c.inline = c.inline && waits
 	ld, future := m.loading(), [1]*load.Future[V]{}
-	if err := ld.join(ld.newRequest(ctx, load.Source[K, V]{One: loader}, c), []load.Key[K]{hashed(key)}, future[:]); err != nil {
-		return value, nil, err
+	own, err := ld.join(ld.newRequest(ctx, load.Source[K, V]{One: loader}, c), []load.Key[K]{hashed(key)}, future[:])
+	if own != nil {
+		ld.run(own, true)
+		value, err = own.Loads[0].Result()
 	}
-	return value, (*Future[V])(future[0]), nil
+	return value, (*Future[V])(future[0]), err
 }

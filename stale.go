@@ -6,6 +6,7 @@ import (
 	"time"
 	"weak"
 
+	"github.com/lrumap/lrumap/internal/load"
 	"github.com/lrumap/lrumap/internal/nanos"
 	"github.com/lrumap/lrumap/internal/store"
 )
@@ -170,6 +171,14 @@ func (m *LRUMap[K, V]) reapForLocked(it *store.Item[K, V]) {
 		m.reapLocked(1)
 	}
 	m.findLocked(it.Key, it.Hash)
+}
+
+// reapKeysLocked reaps one batch, and those of keys that are stale.
+func (m *LRUMap[K, V]) reapKeysLocked(keys []load.Key[K]) {
+	m.reapLocked(reapBatch)
+	for i := 0; i < len(keys) && m.now > m.store.Due(); i++ {
+		m.findLocked(keys[i].Key, keys[i].Hash)
+	}
 }
 
 // reapLocked removes up to limit stale entries, longest stale first.

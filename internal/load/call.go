@@ -60,12 +60,18 @@ type Load[K comparable, V any] struct {
 	next   *Load[K, V] // in its chain of the table
 }
 
-// Future returns the future of l, whose call must not have been resolved.
-func (l *Load[K, V]) Future() *Future[V] {
-	if l.Call.done == nil {
-		l.Call.done = make(chan struct{})
+// Done returns a channel that is closed when c has been resolved.
+func (c *Call[K, V]) Done() <-chan struct{} {
+	if c.done == nil {
+		c.done = make(chan struct{})
 	}
+	return c.done
+}
+
+// Future returns the future of l.
+func (l *Load[K, V]) Future() *Future[V] {
 	if l.future.done == nil { // those who have the future read this without the lock
+		l.Call.Done()
 		l.future.done = l.Call.done
 	}
 	return &l.future

@@ -163,6 +163,8 @@ func (g *Group[K, V]) Resolve(c *Call[K, V]) {
 	}
 	if c.done != nil {
 		close(c.done)
+	} else {
+		c.done = closed
 	}
 }
 
