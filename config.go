@@ -11,6 +11,7 @@ import (
 	"github.com/benbjohnson/clock"
 
 	"github.com/lrumap/lrumap/internal/nanos"
+	"github.com/lrumap/lrumap/internal/store"
 )
 
 // config is what options write to. It has no type parameters, so that no
@@ -109,6 +110,6 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 // write nothing that is read without the lock, unless that is atomic.
 func (m *LRUMap[K, V]) init(c *config) {
 	m.now = unread
-	m.store.Init(cmp.Or(c.maxSize, Unlimited), c.maxAge, c.policy == ScanResistant)
-	m.sliding.Store(c.sliding)
+	m.store.Init(store.Config{MaxSize: cmp.Or(c.maxSize, Unlimited), MaxAge: c.maxAge,
+		ResistScans: c.policy == ScanResistant, Sliding: c.sliding, MayGoBack: !m.clock.IsReal()})
 }

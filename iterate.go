@@ -63,7 +63,7 @@ func (m *LRUMap[K, V]) pairs(walk func(*store.Copy[K, V], func(store.Entry[K, V]
 	return func(yield func(K, V) bool) {
 		m.visit(func(entries *store.Copy[K, V]) {
 			walk(entries, func(e store.Entry[K, V]) bool {
-				if m.sliding.Load() {
+				if m.store.Sliding() {
 					m.restartIfUnchanged(entries, e.Key)
 				}
 				return yield(e.Key, e.Value)
@@ -76,7 +76,7 @@ func (m *LRUMap[K, V]) restartIfUnchanged(since *store.Copy[K, V], key K) {
 	m.lockAt(m.clock.Now())
 	defer m.unlock()
 	if e := m.store.FindUnchanged(since, key); e.Found() && !m.staleLocked(e) {
-		m.store.Restart(e, m.now)
+		m.restartLocked(e)
 	}
 }
 

@@ -1,11 +1,11 @@
 package lrumap
 
 import (
-	"math"
 	"runtime"
 	"sync"
 
 	"github.com/lrumap/lrumap/internal/nanos"
+	"github.com/lrumap/lrumap/internal/store"
 )
 
 // A call takes the map's lock in one of three ways, which differ only in what they do
@@ -13,7 +13,7 @@ import (
 // the lock.
 
 // unread stands for the time when the clock has not been read.
-const unread = math.MinInt64
+const unread = store.NoTime
 
 // lock begins a call that does not depend on the time.
 func (m *LRUMap[K, V]) lock() { m.lockAt(unread) }
@@ -49,7 +49,7 @@ func (m *LRUMap[K, V]) lockToRead() {
 	m.lockAt(m.clock.Now())
 }
 
-func (m *LRUMap[K, V]) timed() bool { return m.store.Due() != nanos.Never || m.sliding.Load() }
+func (m *LRUMap[K, V]) timed() bool { return m.store.Due() != nanos.Never || m.store.Sliding() }
 
 // unlock ends a call: it releases the lock, then runs the hooks for what the call did.
 func (m *LRUMap[K, V]) unlock() {

@@ -32,8 +32,7 @@ type LRUMap[K comparable, V any] struct {
 
 	warming *warming // nil without WithWarmer
 
-	sliding atomic.Bool                   // AccessUpdatesTimestamp; written under mu
-	loads   atomic.Pointer[loading[K, V]] // nil until it is needed
+	loads atomic.Pointer[loading[K, V]] // nil until it is needed
 
 	// Guarded by mu, under which no user code runs.
 	store   store.Store[K, V]
@@ -90,8 +89,8 @@ func (m *LRUMap[K, V]) GetEntry(key K) (entry Entry[V], ok bool) {
 		return entry, false
 	}
 	m.useLocked(e)
-	age := nanos.Between(m.store.Stamp(e), m.now)
-	return Entry[V]{Value: e.Value, Size: m.store.SizeOf(e), Age: age, ExpiresIn: m.expiresInLocked(e)}, true
+	age, expiresIn := m.agesLocked(e)
+	return Entry[V]{Value: e.Value, Size: m.store.SizeOf(e), Age: age, ExpiresIn: expiresIn}, true
 }
 
 // Peek returns the value for key if it is fresh. Unlike Get, it changes
@@ -171,36 +170,39 @@ const (
 	refreshing
 )
 
-// read is the only path that reads a single value. Usually nothing is stale and
-// no age restarts, so it only has to find the entry. That takes no lock if the
-// store offers a view. Every other case goes to readInFull.
+// read is the only path that reads a single value. Usually nothing is stale, so it
+// only has to find the entry. That takes no lock if the store offers a view. Every other
+// case goes to readInFull.
 func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
 	hash := maphash.Comparable(store.Seed, key) // store.Hash, which is too big to inline
 
 	// No entry goes stale before due. An entry that is found below was either
 	// present at this point, so due covers it, or was stored during this call.
-	now, due := int64(unread), m.store.Due()
-	if due != nanos.Never || why == refreshing {
+	now, due, restarts := int64(unread), m.store.Due(), why != peeking && m.store.Sliding()
+	if due != nanos.Never || why == refreshing || restarts {
 		now = m.clock.Now()
 	}
-	if now > due || why != peeking && m.sliding.Load() {
+	if now > due {
 		return m.readInFull(key, hash, why, now)
 	}
 
 	if view := m.store.View(); view != nil {
-		refreshBy := int64(unread)
+		refreshBy, restartAt := int64(unread), int64(unread)
 		if why == refreshing {
 			refreshBy = now
 		}
-		if p, sure := m.store.Read(view, key, hash, why != peeking, refreshBy); sure {
+		if restarts {
+			restartAt = now
+		}
+		if p, sure := m.store.Read(view, key, hash, why != peeking, refreshBy, restartAt); sure {
 			if p != nil {
 				value, ok = p.Value, true
 			}
 			m.stats.read(why, ok)
 			return value, ok
 		}
-	} else if why != refreshing && due != 0 { // 0 in the zero LRUMap, which lockAt sets up
-		m.mu.Lock()
+	} else if why != refreshing && !restarts && due != 0 { // 0 in the zero LRUMap, which lockAt sets up
+		m.mu.Lock() // bare, as this needs nothing that lockAt and unlock do
 		if e := m.store.Get(key, hash, why != peeking); e.Found() {
 			value, ok = e.Value, true
 		}
@@ -263,8 +265,8 @@ func (m *LRUMap[K, V]) freshLocked(key K, hash uint64) store.Entry[K, V] {
 
 func (m *LRUMap[K, V]) useLocked(e store.Entry[K, V]) {
 	m.store.Use(e)
-	if m.sliding.Load() {
-		m.store.Restart(e, m.now)
+	if m.store.Sliding() {
+		m.restartLocked(e)
 	}
 }
 

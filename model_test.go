@@ -31,6 +31,7 @@ type model struct {
 	calls     []*modelCall  // all that have started
 	loads     map[string]*modelLoad
 	log       []string
+	ties      [][2]int // the spans of log for entries that went stale at the same instant
 }
 
 type modelEntry struct {
@@ -111,12 +112,19 @@ func (o *model) restart(e *modelEntry) {
 
 func (o *model) reap() int {
 	stale := slices.DeleteFunc(slices.Clone(o.entries), func(e *modelEntry) bool { return !o.stale(e) })
+	deadline := func(e *modelEntry) int64 { return e.stamp + int64(o.maxAgeOf(e)) }
 	slices.SortFunc(stale, func(a, b *modelEntry) int {
-		deadline := func(e *modelEntry) int64 { return e.stamp + int64(o.maxAgeOf(e)) }
 		return cmp.Or(cmp.Compare(deadline(a), deadline(b)), int(min(a.ownAge, 1)-min(b.ownAge, 1)), a.seq-b.seq)
 	})
-	for _, e := range stale {
-		o.remove(e, "stale")
+	from := 0
+	for i, e := range stale {
+		tied := i > 0 && deadline(e) == deadline(stale[i-1])
+		if !tied {
+			from = len(o.log)
+		}
+		if o.remove(e, "stale"); tied {
+			o.ties = append(o.ties, [2]int{from, len(o.log)})
+		}
 	}
 	return len(stale)
 }

@@ -30,11 +30,11 @@ const (
 	// used often. Popular keys therefore survive a scan of many other keys. The
 	// algorithm may change.
 	//
-	// A hit normally takes no lock. It takes the lock if it must reap or
-	// restart an age, if its value is due for refresh, or if the hash table is
-	// being resized. Because reads do not lock, a reader may see an eviction an
-	// instant before it can see the new value that caused it. Storing a value
-	// always allocates.
+	// A hit normally takes no lock, even if it restarts an age. It takes the
+	// lock if a deadline has passed, if its value is due for refresh, or if the
+	// hash table is being resized. Because reads do not lock, a reader may see
+	// an eviction an instant before it can see the new value that caused it.
+	// Storing a value always allocates.
 	//
 	// Every promise of the package holds, except exact order. "Oldest" and
 	// "newest" mean first and last in the policy's queues. A hit does not move
@@ -101,6 +101,11 @@ func WithMaxAge(d time.Duration) Setting {
 // WithAccessUpdatesTimestamp makes each use of an entry restart its age. The
 // max age then limits how long an entry may stay idle. By default, reading a
 // value does not restart its age.
+//
+// Under [ScanResistant], a hit only notes the time, and the map catches up when
+// the entry's earlier deadline passes. That counts as reaping one entry. Entries
+// that expire at the same instant are then reaped in no particular order, though
+// the same calls always give the same order.
 func WithAccessUpdatesTimestamp(on bool) Setting {
 	return func(c *config) { c.sliding = on }
 }

@@ -21,7 +21,7 @@ type trialCall struct {
 }
 
 func (t *trial) loading() []func() {
-	return []func(){t.setIfNull, t.setIfNull, t.setIfNull, t.getOrLoadAll, t.getOrLoadAll, t.refresh, t.finishLoad, t.finishLoad, t.finishLoad, t.finishLoad}
+	return []func(){t.setIfNull, t.setIfNull, t.getOrLoad, t.getOrLoad, t.getOrLoadAll, t.getOrLoadAll, t.refresh, t.finishLoad, t.finishLoad, t.finishLoad, t.finishLoad}
 }
 
 // ask runs call with a loader, checks that it is called as the model says, and
@@ -120,6 +120,28 @@ func (t *trial) setIfNull() {
 	})
 }
 
+// loadOptions makes half of the loads inline. The model is the same for both kinds.
+func (t *trial) loadOptions() []lrumap.LoadOption {
+	return []lrumap.LoadOption{lrumap.Inline()}[:t.value%2]
+}
+
+func (t *trial) getOrLoad() {
+	if t.joinsAfterDeleteTagged(t.key) {
+		return
+	}
+	var got string
+	done := make(chan struct{})
+	loads := t.ask([]string{t.key}, true, func(load lrumap.BatchLoader[string, int]) {
+		go func() {
+			defer close(done)
+			got = results(t.m.GetOrLoad(t.Context(), t.key, singleLoader(load), t.loadOptions()...))
+		}()
+	})
+	t.await(loads, done, func() {
+		t.same("GetOrLoad", cmp.Or(loads[0], &modelLoad{result: results(0, lrumap.ErrTooManyLoads)}).result, got)
+	})
+}
+
 func (t *trial) getOrLoadAll() {
 	var asked, keys []string
 	for range t.rng.IntN(5) {
@@ -137,7 +159,7 @@ func (t *trial) getOrLoadAll() {
 	loads := t.ask(keys, false, func(load lrumap.BatchLoader[string, int]) {
 		go func() {
 			defer close(done)
-			values, err = t.m.GetOrLoadAll(t.Context(), asked, load)
+			values, err = t.m.GetOrLoadAll(t.Context(), asked, load, t.loadOptions()...)
 		}()
 	})
 	t.await(loads, done, func() {

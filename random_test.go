@@ -32,6 +32,7 @@ type trial struct {
 	running []*trialCall
 	waiting []func() bool // each checks a caller's answer, once it is due
 
+	slid  bool // ages have been sliding
 	step  int
 	key   string // arguments for this step
 	value int
@@ -151,8 +152,14 @@ func (t *trial) compare() {
 	stats := t.o.stats
 	stats.Enabled, stats.Len, stats.Size, stats.MaxSize = true, len(want), t.o.total(), t.o.maxSize
 	t.same("Stats", text(stats), text(t.m.Stats()))
+	if t.slid && t.policy == lrumap.ScanResistant && len(t.log) == len(t.o.log) { // the order of ties is then open
+		for _, tie := range t.o.ties {
+			slices.Sort(t.o.log[tie[0]:tie[1]])
+			slices.Sort(t.log[tie[0]:tie[1]])
+		}
+	}
 	t.same("hooks", text(t.o.log), text(t.log))
-	t.o.log, t.log = nil, nil
+	t.o.log, t.o.ties, t.log = nil, nil, nil
 }
 
 func (t *trial) reads() []func() {
@@ -362,8 +369,9 @@ func (t *trial) changes() []func() {
 			require.NoError(t, m.SetMaxAge(o.maxAge))
 		},
 		func() {
-			o.sliding = t.value%2 == 0
+			o.sliding = t.value%2 == 0 && t.step > 300 // until then, ties have one order under both policies
 			m.SetAccessUpdatesTimestamp(o.sliding)
+			t.slid = t.slid || o.sliding
 		},
 	}
 }

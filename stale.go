@@ -53,7 +53,8 @@ func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 	if !e.Found() {
 		return 0, false
 	}
-	return m.expiresInLocked(e), true
+	_, expiresIn := m.agesLocked(e)
+	return expiresIn, true
 }
 
 // Touch restarts the age of the entry for key and makes it the newest. It
@@ -66,7 +67,7 @@ func (m *LRUMap[K, V]) Touch(key K) bool {
 	e := m.lookUpLocked(key, hash)
 	if e.Found() {
 		m.store.Renew(e)
-		m.store.Restart(e, m.now)
+		m.restartLocked(e)
 	}
 	return e.Found()
 }
@@ -109,13 +110,13 @@ func (m *LRUMap[K, V]) AgeOf(key K) (time.Duration, bool) {
 }
 
 // AccessUpdatesTimestamp reports whether each use of an entry restarts its age.
-func (m *LRUMap[K, V]) AccessUpdatesTimestamp() bool { return m.sliding.Load() }
+func (m *LRUMap[K, V]) AccessUpdatesTimestamp() bool { return m.store.Sliding() }
 
 // SetAccessUpdatesTimestamp changes the setting of [WithAccessUpdatesTimestamp].
 func (m *LRUMap[K, V]) SetAccessUpdatesTimestamp(on bool) {
 	m.lock()
 	defer m.unlock()
-	m.sliding.Store(on)
+	m.store.SetSliding(on)
 }
 
 // newReaper returns the ticker of WithReapInterval. unlock schedules it for the
@@ -140,7 +141,8 @@ func (m *LRUMap[K, V]) reapTurn() (more bool) {
 		return false
 	}
 	m.reaper.Stop()
-	return m.reapLocked(reapBatch) > 0
+	m.reapLocked(reapBatch)
+	return m.now > m.store.Due()
 }
 
 func (m *LRUMap[K, V]) stopReaperLocked() {
@@ -151,23 +153,42 @@ func (m *LRUMap[K, V]) stopReaperLocked() {
 }
 
 func (m *LRUMap[K, V]) staleLocked(e store.Entry[K, V]) bool {
-	return m.now > m.store.Due() && m.now > m.store.Deadline(e)
+	return m.now > m.store.Due() && m.store.Stale(e, m.now)
 }
 
-func (m *LRUMap[K, V]) expiresInLocked(e store.Entry[K, V]) time.Duration {
-	maxAge, stamp := m.store.MaxAgeOf(e), m.store.Stamp(e)
-	if maxAge == Forever {
-		return Forever
+// stampLocked returns when the age of e was 0. That is after m.now only if the clock has gone
+// back. If instead a hit without the lock has overtaken this call, m.now catches up with it.
+func (m *LRUMap[K, V]) stampLocked(e store.Entry[K, V]) int64 {
+	stamp := m.store.Stamp(e)
+	if stamp > m.now && m.clock.Now() >= stamp {
+		m.now = stamp
 	}
-	ahead := nanos.Between(m.now, stamp) // 0 unless the clock has gone back
-	return time.Duration(nanos.After(int64(maxAge-nanos.Between(stamp, m.now)), ahead))
+	return stamp
+}
+
+func (m *LRUMap[K, V]) restartLocked(e store.Entry[K, V]) {
+	stamp := m.stampLocked(e)
+	m.store.Restart(e, m.now, stamp > m.now)
+}
+
+func (m *LRUMap[K, V]) agesLocked(e store.Entry[K, V]) (age, expiresIn time.Duration) {
+	stamp := m.stampLocked(e)
+	return ages(stamp, m.now, m.store.MaxAgeOf(e))
+}
+
+func ages(stamp, now int64, maxAge time.Duration) (age, expiresIn time.Duration) {
+	if age = nanos.Between(stamp, now); maxAge == Forever {
+		return age, Forever
+	}
+	ahead := nanos.Between(now, stamp) // 0 unless the clock has gone back
+	return age, time.Duration(nanos.After(int64(maxAge-age), ahead))
 }
 
 // reapForLocked reaps before an item is stored. It reaps one batch, then as many more
 // entries as the item needs for room, and then the item's own key.
 func (m *LRUMap[K, V]) reapForLocked(it *store.Item[K, V]) {
 	m.reapLocked(reapBatch)
-	for m.store.Stalest(m.now).Found() && m.lacksRoomLocked(it) {
+	for m.now > m.store.Due() && m.lacksRoomLocked(it) {
 		m.reapLocked(1)
 	}
 	m.findLocked(it.Key, it.Hash)
@@ -181,14 +202,15 @@ func (m *LRUMap[K, V]) reapKeysLocked(keys []load.Key[K]) {
 	}
 }
 
-// reapLocked removes up to limit stale entries, longest stale first.
+// reapLocked looks at up to limit entries whose deadlines have passed, and removes those that
+// are stale, longest stale first. It returns how many it removed.
 func (m *LRUMap[K, V]) reapLocked(limit int) (n int) {
-	for ; n < limit; n++ {
-		e := m.store.Stalest(m.now)
-		if !e.Found() {
-			break
+	for more := true; more && limit > 0; limit-- {
+		var e store.Entry[K, V]
+		if e, more = m.store.Stalest(m.now); e.Found() {
+			m.removeLocked(e, ReasonStale)
+			n++
 		}
-		m.removeLocked(e, ReasonStale)
 	}
 	return n
 }

@@ -29,6 +29,7 @@ func Check[K comparable, V any](s *Store[K, V]) error {
 		expect(at <= s.top && !s.isFree(at), "an entry's slot is in use")
 		expect(s.Find(key, Hash(key)).slot == at, "an entry in the order is in the table")
 		expect(s.Due() <= s.expiry.deadline(at), "no deadline is before due")
+		expect(s.stamp(at) >= *s.expiry.stamps.at(at), "a hit only moves a deadline later")
 		size += s.sizeOf(at)
 	}
 	expect(len(ordered) == s.len && s.len <= s.MaxLen, "the order holds every entry")
@@ -43,17 +44,26 @@ func Check[K comparable, V any](s *Store[K, V]) error {
 
 	x := &s.expiry
 	for _, at := range byStamp {
-		expect(x.ownMaxAge(at) == 0, "an entry with its own max age is not in the list")
+		expect(x.heapOf(at) == nil, "an entry in a heap is not in the list")
 		expect(*x.stamps.at(x.byStamp.before(at)) <= *x.stamps.at(at) && *x.stamps.at(at) <= x.latest, "stamps are in order")
 	}
 	expect(x.finger == none || slices.Contains(byStamp, x.finger), "the finger is in the list")
 	expiring := byStamp
-	for i := slot(1); x.heap != nil && i <= x.heap.len; i++ {
-		item := *x.heap.items.at(i)
-		expect(*x.indexOf(item.slot) == i, "an entry in the heap knows its place")
-		expect(item.deadline == x.deadline(item.slot), "the heap has an entry's deadline")
-		expect(i == 1 || !item.before(*x.heap.items.at(i / 2)), "the heap is in order")
-		expiring = append(expiring, item.slot)
+	heaps := []*heap{x.refiled}
+	if x.own != nil {
+		heaps = append(heaps, &x.own.heap)
+	}
+	for _, h := range heaps {
+		for i := slot(1); h != nil && i <= h.len; i++ {
+			item, want := *h.items.at(i), *x.stamps.at(h.items.at(i).slot)
+			if h != x.refiled {
+				want = x.deadline(item.slot)
+			}
+			expect(x.heapOf(item.slot) == h && *x.indexOf(item.slot) == i, "an entry in a heap knows its place")
+			expect(item.time == want, "a heap has an entry's stamp or deadline")
+			expect(i == 1 || !item.before(*h.items.at(i / 2)), "a heap is in order")
+			expiring = append(expiring, item.slot)
+		}
 	}
 	slices.Sort(expiring)
 	slices.Sort(ordered)

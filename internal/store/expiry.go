@@ -10,7 +10,8 @@ import (
 )
 
 // An expiry knows which entry goes stale next. Entries that share its max age are
-// in a list sorted by stamp, at O(1) each. Only those with their own need a heap.
+// in a list sorted by stamp, at O(1) each. Only those with their own need a heap, and
+// those that were filed again after a hit without the lock.
 type expiry struct {
 	// due is no later than any entry's deadline. Removals leave it early, and
 	// stalest corrects it when it has passed, so it is seldom written.
@@ -18,24 +19,31 @@ type expiry struct {
 
 	maxAge  time.Duration
 	stamps  column[int64] // when each entry's age was 0
-	heap    *heap         // nil until an entry has its own max age
+	own     *ownAges      // nil until an entry has its own max age
+	refiled *heap         // by stamp; nil until an entry has been filed again
 	byStamp list
 	latest  int64 // no earlier than the last stamp in byStamp
 	finger  slot  // the last entry that arrived out of order
 }
 
+// ownAges has the entries with their own max age, by deadline.
+type ownAges struct {
+	heap
+	maxAges sparseColumn[time.Duration] // by slot; 0 for any other entry
+}
+
 // clear forgets every entry. It leaves due early.
 func (x *expiry) clear() {
-	x.stamps, x.byStamp, x.heap, x.finger = column[int64]{}, list{}, nil, none
+	x.stamps, x.byStamp, x.own, x.refiled, x.finger = column[int64]{}, list{}, nil, nil, none
 	*x.stamps.ensure(none) = math.MinInt64 // ends a search backwards
 }
 
 // ownMaxAge returns the max age that s was stored with, or 0 if it has none.
 func (x *expiry) ownMaxAge(s slot) time.Duration {
-	if x.heap == nil {
+	if x.own == nil {
 		return 0
 	}
-	return x.heap.maxAges.get(s)
+	return x.own.maxAges.get(s)
 }
 
 func (x *expiry) maxAgeOf(s slot) time.Duration { return cmp.Or(x.ownMaxAge(s), x.maxAge) }
@@ -47,7 +55,11 @@ func (x *expiry) add(s slot, stamp int64, ownMaxAge time.Duration) {
 	*x.stamps.at(s) = stamp
 	switch last := x.byStamp.last(); {
 	case ownMaxAge != 0:
-		x.addToHeap(s, ownMaxAge, nanos.After(stamp, ownMaxAge))
+		if x.own == nil {
+			x.own = new(ownAges)
+		}
+		x.own.maxAges.set(s, ownMaxAge)
+		x.push(&x.own.heap, s, nanos.After(stamp, ownMaxAge))
 	case *x.stamps.at(last) > stamp:
 		x.insertEarly(s, stamp)
 	default:
@@ -77,8 +89,10 @@ func (x *expiry) insertEarly(s slot, stamp int64) {
 }
 
 func (x *expiry) remove(s slot) {
-	if x.ownMaxAge(s) != 0 {
-		x.removeFromHeap(s)
+	if h := x.heapOf(s); h != nil {
+		if x.removeFrom(h, s); x.own != nil {
+			x.own.maxAges.set(s, 0)
+		}
 		return
 	}
 	if s == x.finger {
@@ -89,7 +103,7 @@ func (x *expiry) remove(s slot) {
 
 // update gives s, which is present, a new stamp and max age.
 func (x *expiry) update(s slot, stamp int64, ownMaxAge time.Duration) {
-	if x.heap == nil && ownMaxAge == 0 && s != x.finger && x.latest <= stamp {
+	if x.own == nil && x.refiled == nil && ownMaxAge == 0 && s != x.finger && x.latest <= stamp {
 		// This is the usual case. The deadline only moves later, so due still holds.
 		*x.stamps.at(s), x.latest = stamp, stamp
 		x.byStamp.moveToBack(s)
@@ -101,8 +115,12 @@ func (x *expiry) update(s slot, stamp int64, ownMaxAge time.Duration) {
 
 func (x *expiry) move(from, to slot) {
 	*x.stamps.at(to) = *x.stamps.at(from)
-	if x.ownMaxAge(from) != 0 {
-		x.moveInHeap(from, to)
+	if h := x.heapOf(from); h != nil {
+		h.items.at(*x.indexOf(from)).slot, *x.byStamp.at(to) = to, *x.byStamp.at(from)
+		if x.own != nil {
+			x.own.maxAges.move(from, to)
+			x.own.maxAges.set(from, 0)
+		}
 		return
 	}
 	x.byStamp.move(from, to)
@@ -114,9 +132,12 @@ func (x *expiry) move(from, to slot) {
 func (x *expiry) trim(last slot) {
 	x.stamps.trim(last)
 	x.byStamp.trim(last)
-	if h := x.heap; h != nil {
-		h.maxAges.trim(last)
-		h.items.trim(h.len)
+	if x.own != nil {
+		x.own.maxAges.trim(last)
+		x.own.items.trim(x.own.len)
+	}
+	if x.refiled != nil {
+		x.refiled.items.trim(x.refiled.len)
 	}
 }
 
@@ -125,10 +146,11 @@ func (x *expiry) next() (s slot, deadline int64) {
 	if s, deadline = x.byStamp.first, nanos.Never; s != none {
 		deadline = nanos.After(*x.stamps.at(s), x.maxAge)
 	}
-	if x.heap != nil && x.heap.len > 0 {
-		if top := x.heap.items.at(1); top.deadline < deadline {
-			return top.slot, top.deadline
-		}
+	if top := x.refiled.top(); top != nil && nanos.After(top.time, x.maxAge) < deadline {
+		s, deadline = top.slot, nanos.After(top.time, x.maxAge)
+	}
+	if x.own != nil && x.own.len > 0 && x.own.top().time < deadline {
+		return x.own.top().slot, x.own.top().time
 	}
 	return s, deadline
 }
@@ -148,7 +170,7 @@ func (x *expiry) stalest(now int64) slot {
 // relax lets reads skip the clock again once no entry can go stale. An entry that
 // has left the expiry must no longer be found.
 func (x *expiry) relax() {
-	if x.maxAge == nanos.Never && x.due.Load() != nanos.Never && (x.heap == nil || x.heap.len == 0) {
+	if x.maxAge == nanos.Never && x.due.Load() != nanos.Never && (x.own == nil || x.own.len == 0) {
 		x.due.Store(nanos.Never)
 	}
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"slices"
+	"sync/atomic"
 )
 
 // slots is all of a Store that needs neither K nor V, and so is compiled only once.
@@ -10,6 +11,10 @@ type slots struct {
 	policy policy
 	nodes  headers // nil under LRU, which has no nodes
 
+	sliding   atomic.Bool // a hit restarts an age
+	mayGoBack bool        // the clock is not monotonic
+	opened    bool        // some node has been opened, so its entry's stamp may be early
+
 	*contents        // inside the policy, so that nothing points into a Store that evicts by LRU
 	top       slot   // the highest slot that has been given out
 	free      []slot // it may also hold slots above top, which do not count
@@ -17,6 +22,12 @@ type slots struct {
 	refresh *refreshTimes // nil until an entry has a refresh time
 	tags    *tagIndex     // nil until an entry has a tag
 	copies  *copies       // nil unless a Copy is in use
+}
+
+func (s *slots) init(c Config) {
+	s.MaxSize, s.MaxLen, s.expiry.maxAge, s.mayGoBack = c.MaxSize, MaxLen, c.MaxAge, c.MayGoBack
+	s.sliding.Store(c.Sliding)
+	s.reset(0, nil)
 }
 
 // IsZero reports whether Init has yet to be called.

@@ -66,9 +66,18 @@ func Overhead[K comparable, V any]() int64 {
 	return int64(cap(block)) + 4*8
 }
 
-// Init makes an empty Store that evicts by LRU, or else resists scans.
-func (s *Store[K, V]) Init(maxSize int64, maxAge time.Duration, resistScans bool) {
-	if resistScans {
+// A Config has the first settings of a Store.
+type Config struct {
+	MaxSize     int64
+	MaxAge      time.Duration
+	ResistScans bool // or else it evicts by LRU
+	Sliding     bool
+	MayGoBack   bool // its owner's clock is not monotonic
+}
+
+// Init makes an empty Store.
+func (s *Store[K, V]) Init(c Config) {
+	if c.ResistScans {
 		p := &scanResistant[K, V]{table: table[K, V]{published: &s.view}}
 		p.queues.nodes = p
 		s.pairs, s.policy, s.contents, s.nodes = p, p, &p.queues.contents, p
@@ -76,8 +85,7 @@ func (s *Store[K, V]) Init(maxSize int64, maxAge time.Duration, resistScans bool
 		p := new(lru[K, V])
 		s.pairs, s.policy, s.contents = p, p, &p.contents
 	}
-	s.MaxSize, s.MaxLen, s.expiry.maxAge = maxSize, MaxLen, maxAge
-	s.reset(0, nil)
+	s.init(c)
 }
 
 // SizeOf returns the size of e.

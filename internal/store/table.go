@@ -21,6 +21,7 @@ type header struct {
 	mark    atomic.Uint32
 	slot    slot         // not for readers
 	refresh atomic.Int64 // XOR Never, so that a new node is not due
+	lastUse atomic.Int64 // see sliding.go
 }
 
 // headers finds the header of the node in a slot.
@@ -40,17 +41,18 @@ type View[K comparable, V any] struct {
 // policy has none, and while the table is being resized. It may overlap any call.
 func (s *Store[K, V]) View() *View[K, V] { return s.view.Load() }
 
-// Read looks for key in v. With use, it counts a hit. It may overlap any call.
+// Read looks for key in v. With use, it counts a hit. Unless restartAt is NoTime, the hit
+// restarts the entry's age, and restartAt must not be after Due. Read may overlap any call.
 //
 // If it is sure, its answer was true at some time during the call. It is not sure
 // of a miss if buckets have changed since View returned v, nor of an entry that is
-// to be refreshed before refreshBy.
-func (s *Store[K, V]) Read(v *View[K, V], key K, hash uint64, use bool, refreshBy int64) (p *Pair[K, V], sure bool) {
+// to be refreshed before refreshBy, or whose age only Restart can restart.
+func (s *Store[K, V]) Read(v *View[K, V], key K, hash uint64, use bool, refreshBy, restartAt int64) (p *Pair[K, V], sure bool) {
 	n := v.find(key, hash)
 	if n == nil {
 		return nil, v == s.view.Load()
 	}
-	if n.header.refresh.Load()^nanos.Never < refreshBy {
+	if n.header.refresh.Load()^nanos.Never < refreshBy || restartAt != NoTime && !n.header.slide(restartAt, s.slots.mayGoBack) {
 		return nil, false
 	}
 	if use {

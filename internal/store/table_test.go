@@ -22,7 +22,7 @@ func TestKeysWithOneHashAreKeptApart(t *testing.T) {
 	const clash = 7
 	for _, resistScans := range []bool{false, true} {
 		var s Store[string, int]
-		s.Init(2, nanos.Never, resistScans)
+		s.Init(Config{MaxSize: 2, MaxAge: nanos.Never, ResistScans: resistScans})
 		put(&s, "a", clash)
 		put(&s, "b", clash)
 		for _, key := range []string{"a", "b"} {
@@ -45,7 +45,7 @@ func TestAReadAcrossAResizeIsNotSureOfAMiss(t *testing.T) {
 	const hash = 1<<32 - 1 // it changes buckets whenever the table doubles
 	long := strings.Repeat("k", 1<<16)
 	var s Store[string, int]
-	s.Init(10, nanos.Never, true)
+	s.Init(Config{MaxSize: 10, MaxAge: nanos.Never, ResistScans: true})
 	put(&s, long+"a", hash)
 	put(&s, long+"b", hash)
 
@@ -54,14 +54,14 @@ func TestAReadAcrossAResizeIsNotSureOfAMiss(t *testing.T) {
 	defer writer.Wait()
 	defer done.Store(true)
 	writer.Go(func() {
-		for table := &s.policy.(*scanResistant[string, int]).table; !done.Load(); {
+		for table := &s.pairs.(*scanResistant[string, int]).table; !done.Load(); {
 			table.resize(16)
 			table.resize(minBuckets)
 		}
 	})
 	for key, reads := long+"b", 0; reads < 20_000; {
 		if view := s.View(); view != nil {
-			p, sure := s.Read(view, key, hash, false, 0)
+			p, sure := s.Read(view, key, hash, false, NoTime, NoTime)
 			require.True(t, p != nil || !sure)
 			reads++
 		}

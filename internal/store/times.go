@@ -2,10 +2,14 @@ package store
 
 import (
 	"cmp"
+	"math"
 	"time"
 
 	"github.com/lrumap/lrumap/internal/nanos"
 )
+
+// NoTime is before every time.
+const NoTime = math.MinInt64
 
 // Times says when an entry goes stale, and when it is to be refreshed.
 type Times struct {
@@ -27,17 +31,24 @@ func (s *slots) SetMaxAge(d time.Duration) {
 // Due returns a time up to which every entry is fresh. It may overlap any call.
 func (s *slots) Due() int64 { return s.expiry.due.Load() }
 
-// Stalest returns the entry that has been stale longest, if any is stale.
-func (s *Store[K, V]) Stalest(now int64) Entry[K, V] { return s.entry(s.expiry.stalest(now)) }
+// Stalest returns the entry that has been stale longest. It may return no entry, if it did
+// as much work on one that proved to be fresh. It reports false if every entry is fresh.
+func (s *Store[K, V]) Stalest(now int64) (e Entry[K, V], more bool) {
+	at, more := s.stalest(now)
+	return s.entry(at), more
+}
+
+// Stale reports whether e is stale. If so, no Read can restart its age.
+func (s *Store[K, V]) Stale(e Entry[K, V], now int64) bool { return s.stale(e.slot, now) }
 
 // Stamp returns when the age of e was 0.
-func (s *Store[K, V]) Stamp(e Entry[K, V]) int64 { return *s.expiry.stamps.at(e.slot) }
+func (s *Store[K, V]) Stamp(e Entry[K, V]) int64 { return s.stamp(e.slot) }
 
 // TimesOf returns the times of e.
 func (s *Store[K, V]) TimesOf(e Entry[K, V]) Times { return s.timesOf(e.slot) }
 
 func (s *slots) timesOf(at slot) Times {
-	t := Times{Stamp: *s.expiry.stamps.at(at), OwnMaxAge: s.expiry.ownMaxAge(at), RefreshAt: s.refreshAt(at)}
+	t := Times{Stamp: s.stamp(at), OwnMaxAge: s.expiry.ownMaxAge(at), RefreshAt: s.refreshAt(at)}
 	if s.refresh != nil {
 		t.OwnRefreshAfter = s.refresh.after.get(at)
 	}
@@ -51,14 +62,6 @@ func (s *slots) DeadlineOf(t Times) int64 {
 
 // MaxAgeOf returns the max age of e: its own, or else the Store's.
 func (s *Store[K, V]) MaxAgeOf(e Entry[K, V]) time.Duration { return s.expiry.maxAgeOf(e.slot) }
-
-// Deadline returns the last time at which e is fresh.
-func (s *Store[K, V]) Deadline(e Entry[K, V]) int64 { return s.expiry.deadline(e.slot) }
-
-// Restart makes the age of e count from now.
-func (s *Store[K, V]) Restart(e Entry[K, V], now int64) {
-	s.expiry.update(e.slot, now, s.expiry.ownMaxAge(e.slot))
-}
 
 // RefreshAt returns the time after which e should be reloaded, or nanos.Never.
 func (s *Store[K, V]) RefreshAt(e Entry[K, V]) int64 { return s.refreshAt(e.slot) }

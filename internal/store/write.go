@@ -59,6 +59,7 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 	// So the expiry comes first.
 	if at != none {
 		if it.KeepTimes {
+			s.settle(at)
 			it.Times = s.timesOf(at)
 		} else {
 			s.expiry.update(at, it.Stamp, it.OwnMaxAge)
@@ -71,7 +72,9 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 		c.setSize(at, it.Size)
 		s.pairs.add(at, *it)
 	}
-	c.count(it.Size)
+	if c.count(it.Size); s.nodes != nil {
+		s.open(at)
+	}
 	if it.RefreshAt != nanos.Never || it.Tags != nil || s.refresh != nil || s.tags != nil || s.copies != nil {
 		s.setExtras(at, &it.Meta)
 	}
@@ -141,7 +144,7 @@ func (s *slots) reset(n int, add func(i int, at slot) *Meta) {
 	s.policy.reset(n, func() {
 		*s.contents, s.top, s.free = contents{MaxSize: s.MaxSize, MaxLen: s.MaxLen}, none, nil
 		s.expiry.clear()
-		s.refresh, s.tags = nil, nil
+		s.refresh, s.tags, s.opened = nil, nil, false
 		if s.copies != nil {
 			s.copies.versions = sparseColumn[uint64]{}
 		}
@@ -156,6 +159,7 @@ func (s *slots) reset(n int, add func(i int, at slot) *Meta) {
 		slices.SortStableFunc(added, func(a, b slot) int { return cmp.Compare(items[a].Stamp, items[b].Stamp) })
 		for _, at := range added {
 			s.expiry.add(at, items[at].Stamp, items[at].OwnMaxAge)
+			s.open(at)
 		}
 		s.expiry.resetDue()
 	})
