@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/anishathalye/porcupine"
 	"github.com/stretchr/testify/assert"
@@ -116,7 +117,7 @@ type history struct {
 
 func (h *history) tick() int { return int(h.ticks.Add(1)) }
 
-func (h *history) add(o op, answer, began, ended int) {
+func (h *history) add(o any, answer, began, ended int) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.ops = append(h.ops, porcupine.Operation{Input: o, Output: answer, Call: int64(began), Return: int64(ended)})
@@ -158,6 +159,9 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 			answer = old
 			return o.value, nil
 		})
+	case "GetOrLoad", "GetOrLoadAll":
+		h.loadInline(t, m, o)
+		return
 	case "SetIfNull", "Refresh":
 		var loaded int
 		ask := m.SetIfNull
@@ -189,18 +193,53 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 	assert.NoError(t, err)
 }
 
-const kindsOnOneKey = " Get Get Get Peek Swap Swap SetIfAbsent Delete Compute SetIfNull SetIfNull Update GetEntry"
+// loadInline makes a call with Inline. To the specification, that is a SetIfNull of each key.
+func (h *history) loadInline(t *testing.T, m *lrumap.LRUMap[int, int], o op) {
+	var loaded [linearKeys]int
+	load := func(key int) int {
+		h.loaderBegan.Store(o.value, h.tick())
+		runtime.Gosched()
+		loaded[key] = h.tick()
+		return o.value
+	}
+	keys, answers := []int{o.key}, map[int]int{}
+	var err error
+	if o.kind == "GetOrLoad" {
+		answers[o.key], err = m.GetOrLoad(t.Context(), o.key, func(_ context.Context, key int) (int, error) { return load(key), nil }, lrumap.Inline())
+	} else {
+		keys = append(keys, (o.key+1)%linearKeys)
+		answers, err = m.GetOrLoadAll(t.Context(), keys, func(_ context.Context, missing []int) (map[int]int, error) {
+			values := map[int]int{}
+			for _, key := range missing {
+				values[key] = load(key)
+			}
+			return values, nil
+		}, lrumap.Inline())
+	}
+	ended := h.tick()
+	for _, key := range keys {
+		if h.add(op{"SetIfNull", key, o.value}, answers[key], o.value, cmp.Or(loaded[key], ended)); answers[key] == o.value {
+			h.add(op{"loaded", key, o.value}, 0, loaded[key], ended)
+		}
+	}
+	assert.NoError(t, err)
+}
+
+const commonKinds = " Get Get Get Peek Swap Swap SetIfAbsent Delete Compute SetIfNull SetIfNull GetOrLoad GetOrLoadAll Update GetEntry"
 
 // A tag belongs to one key, as DeleteTagged is not one step to readers without the lock.
 func linearTags(key, value int) []string { return []string{fmt.Sprint(key, value%2)} }
 
 func record(t *testing.T, policy lrumap.Policy, seed uint64) []porcupine.Operation {
-	h, kinds := &history{mayLoadLater: seed%2 == 1}, kindsOnOneKey
+	h, kinds := &history{mayLoadLater: seed%2 == 1}, commonKinds
 	if h.mayLoadLater {
 		kinds += " DeleteTagged DeleteTagged DeleteTagged Refresh SetIfNull SetIfNull"
 	}
 	m := lrumap.Must(lrumap.New(lrumap.WithPolicy(policy), lrumap.WithMaxSize(linearLimit), lrumap.WithLoadTimeout(lrumap.Forever),
-		lrumap.WithCalcTags(linearTags)))
+		lrumap.WithCalcTags(linearTags), lrumap.WithMaxAge(24*time.Hour), lrumap.WithAccessUpdatesTimestamp(seed%4 >= 2)))
+	if seed%8 < 4 {
+		require.NoError(t, m.SetMaxAge(lrumap.Forever))
+	}
 	if policy == lrumap.ScanResistant {
 		m.OnEvict(func(key, value int) { h.add(op{kind: "evict", key: key}, value, value, h.tick()) })
 	}
@@ -242,6 +281,7 @@ func TestHistoriesAreLinearizableWhileTheMapGrowsAndShrinks(t *testing.T) {
 			m := lrumap.Must(lrumap.New[int, int](lrumap.WithPolicy(policy), lrumap.WithLoadTimeout(lrumap.Forever)))
 			for done := 0; done < 2*others; done += perHistory {
 				h := new(history)
+				m.SetAccessUpdatesTimestamp(done/perHistory%4 >= 2)
 				var resizer sync.WaitGroup
 				resizer.Go(func() {
 					for i := done; i < done+perHistory; i++ {
@@ -252,7 +292,7 @@ func TestHistoriesAreLinearizableWhileTheMapGrowsAndShrinks(t *testing.T) {
 						}
 					}
 				})
-				h.race(t, m, strings.Fields(kindsOnOneKey), uint64(done))
+				h.race(t, m, strings.Fields(commonKinds), uint64(done))
 				resizer.Wait()
 				for key := range linearKeys {
 					h.call(t, m, "Delete", key)

@@ -10,13 +10,13 @@ import (
 	"maps"
 	"os"
 	"slices"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
-	"github.com/benbjohnson/clock"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
@@ -46,6 +46,7 @@ type Setup struct {
 type Call struct {
 	Kind   string
 	Key, N int
+	Inline bool // for the calls that load
 }
 
 var (
@@ -61,8 +62,9 @@ var (
 	calls = rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Call {
 		kinds := []string{"Set", "Get", "pass", "GetOrLoad", "SetWithMaxAge", "SetIfAbsent", "Compute", "Peek", "Touch",
 			"Delete", "Shift", "DeleteFunc", "SetMaxSize", "SetMaxAge", "ReapStale", "Assign", "Clear",
-			"Update", "GetEntry", "DeleteTagged", "Refresh"}
-		return Call{rapid.SampledFrom(kinds).Draw(t, "kind"), rapid.IntRange(0, 9).Draw(t, "key"), rapid.IntRange(1, 12).Draw(t, "n")}
+			"Update", "GetEntry", "DeleteTagged", "Refresh", "GetOrLoadAll", "overtaken Get", "SetAccessUpdatesTimestamp"}
+		return Call{rapid.SampledFrom(kinds).Draw(t, "kind"), rapid.IntRange(0, 9).Draw(t, "key"), rapid.IntRange(1, 12).Draw(t, "n"),
+			rapid.Bool().Draw(t, "inline")}
 	}), 20, 150)
 )
 
@@ -80,15 +82,6 @@ type life struct {
 	released int
 }
 
-// A stillClock moves only when told, and has the bubble's timers, which the
-// world moves in step.
-type stillClock struct {
-	clock.Clock
-	now atomic.Int64
-}
-
-func (c *stillClock) Now() time.Time { return time.Unix(0, c.now.Load()) }
-
 // A world is a map, and a record of what was done to it.
 type world struct {
 	Setup
@@ -98,8 +91,10 @@ type world struct {
 
 	mu     sync.Mutex // hooks also run on the map's own goroutines
 	lives  map[value]*life
+	latest map[int]value
 	serial int
 	log    []string
+	reaped []value // since the last check
 }
 
 func (w *world) now() time.Duration { return time.Duration(w.clock.now.Load()) }
@@ -145,6 +140,7 @@ func (w *world) stored(v value, ownAge time.Duration, err error) {
 	require.NoError(w.t, err)
 	l := w.life(v)
 	l.born, l.ownAge, l.lastUse = w.now(), ownAge, w.serial
+	w.latest[v.Key] = v
 	got, _ := w.m.Peek(v.Key)
 	require.Equal(w.t, v, got, "a write is visible when it returns")
 }
@@ -161,9 +157,63 @@ func (w *world) seen(v value, used, restarted bool) {
 	}
 }
 
+// holds reports whether key has a fresh value that no hook has heard of. It does not ask
+// the map, which would then catch up with its hits.
+func (w *world) holds(key int) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	l := w.lives[w.latest[key]]
+	return l != nil && l.released == 0 && w.now()-l.born <= cmp.Or(l.ownAge, w.MaxAge, lrumap.Forever)
+}
+
+// pass moves the clock, and in step with it the bubble's time, for the reap interval.
+func (w *world) pass(d time.Duration) {
+	w.clock.now.Add(int64(d))
+	<-time.After(d)
+	synctest.Wait()
+}
+
+// overtakenGet makes a Get that reads the clock, and goes on only when d has passed and the
+// map has reaped. A hit may restart the age at either time.
+func (w *world) overtakenGet(key int, d time.Duration) {
+	overtake := func() { w.pass(d); w.m.ReapStale() }
+	w.clock.afterRead.Store(&overtake)
+	got, ok := w.m.Get(key)
+	w.clock.afterRead.Store(nil) // a Get need not read the clock
+	if !ok {
+		return
+	}
+	if w.seen(got, true, false); w.Sliding {
+		age, _ := w.m.AgeOf(key)
+		require.Contains(w.t, []time.Duration{0, d}, age)
+		w.life(got).born = w.now() - age
+	}
+}
+
+// getOrLoad asks for the key of v, with a loader that gives v and sets loaded.
+func (w *world) getOrLoad(c Call, v value, loaded *atomic.Bool) (value, error) {
+	var opts []lrumap.LoadOption
+	if c.Inline {
+		opts = append(opts, lrumap.Inline())
+	}
+	load := func() value { w.m.Len(); loaded.Store(true); return v }
+	if c.Kind == "GetOrLoad" {
+		return w.m.GetOrLoad(context.Background(), v.Key, func(context.Context, int) (value, error) { return load(), nil }, opts...)
+	}
+	if !c.Inline { // or else the hooks for what the batch reaps would race its loader
+		w.m.ReapStale()
+	}
+	got, err := w.m.GetOrLoadAll(context.Background(), []int{v.Key, v.Key}, func(_ context.Context, keys []int) (map[int]value, error) {
+		return map[int]value{keys[0]: load()}, nil
+	}, opts...)
+	return got[v.Key], err
+}
+
 func (w *world) do(c Call) {
 	w.serial++
 	m, v := w.m, value{w.serial, c.Key, int64(c.N - 1)}
+	held := w.holds(c.Key)
+	found := func(ok bool) { require.True(w.t, ok || !held, "%s missed a fresh value", c.Kind) }
 	read := func(got value, ok bool) {
 		if ok {
 			w.seen(got, c.Kind != "Peek", c.Kind == "Touch" || c.Kind != "Peek" && w.Sliding)
@@ -171,8 +221,12 @@ func (w *world) do(c Call) {
 	}
 	switch c.Kind {
 	case "pass":
-		w.clock.now.Add(int64(c.N))
-		<-time.After(time.Duration(c.N)) // the bubble's time, for the reap interval
+		w.pass(time.Duration(c.N))
+	case "overtaken Get":
+		w.overtakenGet(c.Key, time.Duration(c.N))
+	case "SetAccessUpdatesTimestamp":
+		w.Sliding = !w.Sliding
+		m.SetAccessUpdatesTimestamp(w.Sliding)
 	case "Set":
 		w.stored(v, 0, m.Set(c.Key, v))
 	case "Fill":
@@ -184,11 +238,12 @@ func (w *world) do(c Call) {
 	case "SetWithMaxAge":
 		w.stored(v, time.Duration(c.N), m.SetWithMaxAge(c.Key, v, time.Duration(c.N)))
 	case "Compute":
-		_, err := m.Compute(c.Key, func(value, bool) (value, error) { m.Len(); return v, nil })
+		_, err := m.Compute(c.Key, func(_ value, ok bool) (value, error) { m.Len(); found(ok); return v, nil })
 		w.stored(v, 0, err)
 	case "Update":
 		var was life // of the value that it replaces
 		_, _, err := m.Update(c.Key, func(old value, ok bool) (value, lrumap.Action) {
+			found(ok)
 			if was.born = w.now(); ok {
 				was = *w.life(old)
 			}
@@ -217,11 +272,12 @@ func (w *world) do(c Call) {
 		if got, loaded, err := m.SetIfAbsent(c.Key, v); loaded {
 			read(got, true)
 		} else {
+			found(false)
 			w.stored(v, 0, err)
 		}
-	case "GetOrLoad":
+	case "GetOrLoad", "GetOrLoadAll":
 		var loaded atomic.Bool
-		got, err := m.GetOrLoad(context.Background(), c.Key, func(context.Context, int) (value, error) { loaded.Store(true); return v, nil })
+		got, err := w.getOrLoad(c, v, &loaded)
 		require.NoError(w.t, err)
 		read(got, got != v)
 		if synctest.Wait(); loaded.Load() && m.Fits(c.Key, v) {
@@ -230,7 +286,9 @@ func (w *world) do(c Call) {
 	case "Assign":
 		w.stored(v, 0, m.Assign(maps.All(map[int]value{c.Key: v})))
 	case "Get":
-		read(m.Get(c.Key))
+		got, ok := m.Get(c.Key)
+		found(ok)
+		read(got, ok)
 	case "Peek":
 		read(m.Peek(c.Key))
 	case "Touch":
@@ -260,6 +318,18 @@ func (w *world) do(c Call) {
 	if c.N%4 == 0 { // looking reaps, so it is not done each time
 		w.checkContents()
 	}
+	w.checkReaped()
+}
+
+// checkReaped finds a lost restart, which makes a value leave while it is fresh.
+func (w *world) checkReaped() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, v := range w.reaped {
+		l := w.lives[v]
+		require.Greater(w.t, w.now()-l.born, cmp.Or(l.ownAge, w.MaxAge, lrumap.Forever), "%v was reaped while fresh", v)
+	}
+	w.reaped = nil
 }
 
 func (w *world) checkContents() {
@@ -277,13 +347,15 @@ func (w *world) checkContents() {
 // map leaves a goroutine, though it is not closed.
 func play(t *rapid.T, setup Setup, script []Call) (log []string) {
 	rapid.SyncTest(t, func(t *rapid.T) {
-		w := &world{Setup: setup, t: t, clock: &stillClock{Clock: clock.New()}, lives: map[value]*life{}}
+		w := &world{Setup: setup, t: t, clock: newStillClock(), lives: map[value]*life{}, latest: map[int]value{}}
 		w.m = w.newMap()
 		w.m.OnRelease(func(_ int, v value, why lrumap.Reason) {
 			size, l := w.m.CurrentSize(), w.life(v) // a hook may call the map
 			w.mu.Lock()
 			defer w.mu.Unlock()
-			l.released++
+			if l.released++; why == lrumap.ReasonStale {
+				w.reaped = append(w.reaped, v)
+			}
 			w.log = append(w.log, fmt.Sprint(v, why, size))
 		})
 		for _, c := range script {
@@ -319,6 +391,44 @@ func TestAnyOptionsAndCallsKeepThePromises(t *testing.T) {
 	})
 }
 
+// These calls keep a few entries alive by hits, past the deadlines that they were stored with.
+func TestSlidingAgesKeepThePromises(t *testing.T) {
+	kinds := []string{"Get", "pass", "overtaken Get", "GetOrLoad", "GetOrLoadAll", "Compute", "Update", "SetIfAbsent", "SetWithMaxAge", "GetEntry"}
+	for _, policy := range policies {
+		t.Run(policy.String(), rapid.MakeCheck(func(t *rapid.T) {
+			setup, script := setups.Draw(t, "setup"), calls.Draw(t, "calls")
+			setup.Policy, setup.Sliding, setup.MaxAge, setup.Limit = policy, true, 12, 20
+			for i := range script {
+				script[i].Kind, script[i].Key = rapid.SampledFrom(kinds).Draw(t, "kind"), script[i].Key%2
+			}
+			play(t, setup, script)
+		}))
+	}
+}
+
+// More deadlines pass than one call reaps, so the last Get must itself see the hit before it.
+func TestARestartIsKeptBehindAMassExpiry(t *testing.T) {
+	script := []Call{{Kind: "Fill", N: 11}, {Kind: "pass", N: 1}, {Kind: "Set", N: 1},
+		{Kind: "pass", N: 7}, {Kind: "Get", N: 1}, {Kind: "pass", N: 7}, {Kind: "Get", N: 1}}
+	setChecks(t, 1)
+	for _, policy := range policies {
+		t.Run(policy.String(), rapid.MakeCheck(func(t *rapid.T) {
+			play(t, Setup{Policy: policy, Limit: 2000, MaxAge: 12, Sliding: true, Scale: 100}, script)
+		}))
+	}
+}
+
+// setChecks makes rapid run n checks until t ends.
+func setChecks(t *testing.T, n int) {
+	if testing.Short() {
+		n *= 5 // rapid then runs a fifth of them
+	}
+	checks := flag.Lookup("rapid.checks").Value
+	was := checks.String()
+	t.Cleanup(func() { assert.NoError(t, checks.Set(was)) })
+	require.NoError(t, checks.Set(strconv.Itoa(n)))
+}
+
 // A map of 40,000 entries has several chunks. Under -short it only has a table that
 // is resized many times.
 func TestLargeMapsKeepThePromises(t *testing.T) {
@@ -326,16 +436,14 @@ func TestLargeMapsKeepThePromises(t *testing.T) {
 	if testing.Short() {
 		scale = 50
 	}
-	checks := flag.Lookup("rapid.checks").Value
-	defer func(was string) { assert.NoError(t, checks.Set(was)) }(checks.String())
-	require.NoError(t, checks.Set("3"))
+	setChecks(t, 3)
 	for _, policy := range policies {
 		t.Run(policy.String(), rapid.MakeCheck(func(t *rapid.T) {
 			setup, script := setups.Draw(t, "setup"), calls.Draw(t, "calls")
 			setup.Policy, setup.Scale, setup.Limit = policy, scale, int64(10*scale)
 			script = script[:20]
 			for i := range 4 {
-				script = slices.Insert(script, 6*i, Call{"Fill", 3 * i, 12})
+				script = slices.Insert(script, 6*i, Call{Kind: "Fill", Key: 3 * i, N: 12})
 			}
 			play(t, setup, script)
 		}))

@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"flag"
+	"fmt"
 	"io"
 	"log/slog"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -22,16 +24,17 @@ import (
 
 var soakTime = flag.Duration("soak", 2*time.Second, "how long TestSoak runs")
 
-const soakBudget, soakCallers, soakRounds = 1 << 20, 64, 10
+const soakBudget, soakCallers, soakRounds = 1 << 20, 32, 10 // the first two are for each map
 
 var errMischief = errors.New("mischief")
 
 // A soak is a map whose loaders and hooks fail, hang and panic.
 type soak struct {
-	t *testing.T
-	m *lrumap.LRUMap[int, []byte]
+	t    *testing.T
+	name string
+	m    *lrumap.LRUMap[int, []byte]
 
-	dice, calls, panics, timeouts atomic.Int64
+	dice, calls, panics, exits, timeouts atomic.Int64
 }
 
 // roll returns 0 to n-1 in turn, mixed up by the race of its callers.
@@ -56,6 +59,8 @@ func (s *soak) load(ctx context.Context, key int) ([]byte, error) {
 		<-ctx.Done() // and then it answers too late
 	case 5:
 		return s.m.GetOrLoad(ctx, key, s.load)
+	case 6:
+		return s.m.GetOrLoad(ctx, key, s.load, lrumap.Inline())
 	}
 	return body(key), nil
 }
@@ -80,9 +85,9 @@ func (s *soak) hook() {
 	}
 }
 
-func newSoak(t *testing.T, policy lrumap.Policy) *soak {
-	s, overhead := &soak{t: t}, lrumap.EntryOverhead[int, []byte]()
-	s.m = lrumap.Must(lrumap.New(lrumap.WithPolicy(policy), lrumap.WithMaxSize(soakBudget), lrumap.WithStats(),
+func newSoak(t *testing.T, policy lrumap.Policy, sliding bool) *soak {
+	s, overhead := &soak{t: t, name: fmt.Sprintf("%v, sliding %v", policy, sliding)}, lrumap.EntryOverhead[int, []byte]()
+	s.m = lrumap.Must(lrumap.New(lrumap.WithPolicy(policy), lrumap.WithMaxSize(soakBudget), lrumap.WithStats(), lrumap.WithAccessUpdatesTimestamp(sliding),
 		lrumap.WithCalcSize(func(_ int, v []byte) int64 { return overhead + int64(cap(v)) }),
 		lrumap.WithMaxAge(200*time.Millisecond), lrumap.WithRefreshAfter(50*time.Millisecond), lrumap.WithReapInterval(30*time.Millisecond),
 		lrumap.WithLoadTimeout(20*time.Millisecond), lrumap.WithMaxPendingLoads(48), lrumap.WithRefreshWait(5*time.Millisecond),
@@ -109,6 +114,10 @@ func (s *soak) call(rng *rand.Rand) {
 	m, ctx, key := s.m, context.Background(), int(rng.ExpFloat64()*1000)
 	var got []byte
 	var err error
+	var opts []lrumap.LoadOption
+	if rng.IntN(2) == 0 {
+		opts = append(opts, lrumap.Inline())
+	}
 	switch n := rng.IntN(10_000); {
 	case n < 100:
 		m.DeleteTagged(strconv.Itoa(key))
@@ -121,12 +130,20 @@ func (s *soak) call(rng *rand.Rand) {
 	case n < 1000:
 		entry, _ := m.GetEntry(key)
 		got = entry.Value
+	case n < 1200: // these hits race the reaping of an entry that lasts about as long as a call
+		key %= 4
+		err = m.SetWithMaxAge(key, body(key), time.Duration(1+rng.IntN(20_000)))
+		for range 8 {
+			got, _ = m.Get(key)
+		}
+	case n < 1300:
+		m.ReapStale()
 	case n < 4000:
 		got, _ = m.Get(key)
 	case n < 7000:
-		got, _ = m.GetOrLoad(ctx, key, s.load)
+		got, _ = m.GetOrLoad(ctx, key, s.load, opts...)
 	case n < 7500:
-		values, _ := m.GetOrLoadAll(ctx, []int{key + 1, key, rng.Int()}, s.loadAll)
+		values, _ := m.GetOrLoadAll(ctx, []int{key + 1, key, rng.Int()}, s.loadAll, opts...)
 		got = values[key]
 	case n < 8500:
 		err = m.Set(key, body(key))
@@ -152,6 +169,23 @@ func (s *soak) call(rng *rand.Rand) {
 	assert.NoError(s.t, err)
 }
 
+// callUntil makes at least 50 calls. An inline loader's Goexit ends the goroutine that
+// makes them, and another then takes over.
+func (s *soak) callUntil(end time.Time, rng *rand.Rand) {
+	for n, finished := 0, false; !finished; {
+		var caller sync.WaitGroup
+		caller.Go(func() {
+			for ; n < 50 || time.Now().Before(end); n++ {
+				s.call(rng)
+			}
+			finished = true
+		})
+		if caller.Wait(); !finished {
+			s.exits.Add(1)
+		}
+	}
+}
+
 func liveHeap() int64 {
 	runtime.GC()
 	var stats runtime.MemStats
@@ -162,32 +196,31 @@ func liveHeap() int64 {
 func TestSoak(t *testing.T) {
 	defer slog.SetDefault(slog.Default())
 	slog.SetDefault(slog.New(slog.DiscardHandler))
-	soaks := []*soak{newSoak(t, lrumap.LRU), newSoak(t, lrumap.ScanResistant)}
+	var soaks []*soak
+	for _, policy := range policies {
+		soaks = append(soaks, newSoak(t, policy, false), newSoak(t, policy, true))
+	}
+	loading := func(s *soak) bool { return s.m.Stats().Pending > 0 }
 	goroutines, heap := runtime.NumGoroutine(), liveHeap()
 	for round := range uint64(soakRounds) {
 		var callers sync.WaitGroup
 		end := time.Now().Add(*soakTime / soakRounds)
-		for caller := range uint64(soakCallers) {
-			callers.Go(func() {
-				s, rng := soaks[caller%2], rand.New(rand.NewPCG(round, caller))
-				for n := 0; n < 50 || time.Now().Before(end); n++ {
-					s.call(rng)
-				}
-			})
+		for caller := range soakCallers * len(soaks) {
+			callers.Go(func() { soaks[caller%len(soaks)].callUntil(end, rand.New(rand.NewPCG(round, uint64(caller)))) })
 		}
 		callers.Wait()
 		require.Eventually(t, func() bool { // on a goroutine of its own
-			return runtime.NumGoroutine() <= goroutines+1 && soaks[0].m.Stats().Pending+soaks[1].m.Stats().Pending == 0
+			return runtime.NumGoroutine() <= goroutines+1 && !slices.ContainsFunc(soaks, loading)
 		}, time.Minute, 10*time.Millisecond, "a goroutine or a load is left")
 		grown := liveHeap() - heap
 		t.Logf("round %d: the heap has grown by %d KiB", round, grown>>10)
-		require.Less(t, grown, int64(4*soakBudget), "twice the two budgets")
+		require.Less(t, grown, int64(2*len(soaks)*soakBudget), "twice the budget of each map")
 	}
-	for i, s := range soaks {
+	for _, s := range soaks {
 		stats := s.m.Stats()
-		t.Logf("%v: %d calls, %d loads, %d failed, %d timed out, %d panics reached a caller, %d evicted, %d stale",
-			policies[i], s.calls.Load(), stats.Loads, stats.LoadErrors, s.timeouts.Load(), s.panics.Load(), stats.Evicted, stats.Stale)
+		t.Logf("%v: %d calls, %d loads, %d failed, %d timed out, %d panics reached a caller, %d callers exited, %d evicted, %d stale",
+			s.name, s.calls.Load(), stats.Loads, stats.LoadErrors, s.timeouts.Load(), s.panics.Load(), s.exits.Load(), stats.Evicted, stats.Stale)
 		assert.Zero(t, stats.Abandoned)
-		assert.Positive(t, min(stats.Refreshes, stats.Hits, stats.LoadErrors, uint64(s.timeouts.Load())))
+		assert.Positive(t, min(stats.Refreshes, stats.Hits, stats.LoadErrors, stats.Stale, uint64(s.timeouts.Load()), uint64(s.exits.Load())))
 	}
 }
