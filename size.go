@@ -131,15 +131,19 @@ func (m *LRUMap[K, V]) refusesLocked(it *store.Item[K, V]) bool {
 // refusalLocked counts a refused item, and returns the error that says why.
 func (m *LRUMap[K, V]) refusalLocked(it *store.Item[K, V]) error {
 	m.stats.add(refused, 1)
-	switch err := checkKey(it.Key); {
+	return refusal(it.Key, &it.Meta, m.store.MaxSize)
+}
+
+func refusal[K comparable](key K, it *store.Meta, maxSize int64) error {
+	switch err := checkKey(key); {
 	case err != nil:
 		return err
 	case it.Size < 0:
-		return errorFor(it.Key, ErrInvalidSize, "has size %d", it.Size)
-	case it.Size > m.store.MaxSize:
-		return errorFor(it.Key, ErrTooLarge, "has size %d, over the limit of %d", it.Size, m.store.MaxSize)
+		return errorFor(key, ErrInvalidSize, "has size %d", it.Size)
+	case it.Size > maxSize:
+		return errorFor(key, ErrTooLarge, "has size %d, over the limit of %d", it.Size, maxSize)
 	}
-	return errorFor(it.Key, ErrInvalidMaxAge, "has max age %v", it.OwnMaxAge)
+	return errorFor(key, ErrInvalidMaxAge, "has max age %v", it.OwnMaxAge)
 }
 
 // lacksRoomLocked reports whether other keys must leave before the item is stored.

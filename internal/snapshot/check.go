@@ -13,28 +13,28 @@ const useJSON = " (WithJSONSnapshots writes JSON in place of gob, but read its l
 
 // check returns an error if gob would silently lose part of a record. Otherwise
 // it describes the types that it found inside interfaces, in sorted order.
-func check[K comparable, V any](records []Record[K, V]) (dynamic []string, err error) {
+func check(records reflect.Value) (dynamic []string, err error) {
 	c := newChecker()
-	opaque, err := checkKeyType(reflect.TypeFor[K]())
+	opaque, err := checkKeyType(fieldType(records, keyField))
 	if err != nil {
 		return nil, err
 	}
-	if _, err := c.checkType(reflect.TypeFor[K]()); err != nil {
+	if _, err := c.checkType(fieldType(records, keyField)); err != nil {
 		return nil, err
 	}
-	if _, err := c.checkType(reflect.TypeFor[V]()); err != nil {
+	if _, err := c.checkType(fieldType(records, valueField)); err != nil {
 		return nil, fmt.Errorf("%w"+useJSON, err)
 	}
-	for i := range records {
-		r := &records[i]
-		if err := c.checkValue(reflect.ValueOf(&r.Value).Elem(), 0); err != nil {
-			return nil, fmt.Errorf("key %v: %w"+useJSON, r.Key, err)
+	for i := range records.Len() {
+		key := records.Index(i).Field(keyField)
+		if err := c.checkValue(records.Index(i).Field(valueField), 0); err != nil {
+			return nil, fmt.Errorf("key %v: %w"+useJSON, key.Interface(), err)
 		}
 		if !opaque {
 			continue
 		}
-		if err := checkKey(c, r.Key); err != nil {
-			return nil, fmt.Errorf("key %v: %w", r.Key, err)
+		if err := c.checkKey(key); err != nil {
+			return nil, fmt.Errorf("key %v: %w", key.Interface(), err)
 		}
 	}
 	return slices.Sorted(maps.Values(c.dynamic)), nil
@@ -53,15 +53,17 @@ func checkKeyType(root reflect.Type) (opaque bool, err error) {
 	return opaque, err
 }
 
-func checkKey[K comparable](c *checker, key K) error {
-	sent, back := struct{ Key K }{key}, new(struct{ Key K })
-	if err := c.roundTrip(reflect.ValueOf(&sent), reflect.ValueOf(back)); err != nil {
+func (c *checker) checkKey(key reflect.Value) error {
+	holder := reflect.StructOf([]reflect.StructField{{Name: "Key", Type: key.Type()}}) // gob takes no bare nil interface
+	sent, back := reflect.New(holder), reflect.New(holder)
+	sent.Elem().Field(0).Set(key)
+	if err := c.roundTrip(sent, back); err != nil {
 		return err
 	}
-	if sent != *back {
-		return fmt.Errorf("this %T holds a pointer or hidden state, and would come back as another key", key)
+	if !sent.Elem().Equal(back.Elem()) {
+		return fmt.Errorf("this %T holds a pointer or hidden state, and would come back as another key", key.Interface())
 	}
-	return c.checkValue(reflect.ValueOf(sent), 0)
+	return c.checkValue(sent.Elem(), 0)
 }
 
 type checker struct {

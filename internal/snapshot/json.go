@@ -12,45 +12,51 @@ import (
 // WriteJSON writes a snapshot whose values are JSON. It writes nothing if a value
 // could not be read back, or if gob would lose part of a key.
 func WriteJSON[K comparable, V any](w io.Writer, saved time.Time, records []Record[K, V]) error {
-	encoded, err := convert(records, func(value *V, text *[]byte) error {
+	return writeJSON(w, saved, reflect.ValueOf(records), new([]Record[K, []byte]), new(wireRecord[K, []byte]))
+}
+
+// writeJSON and decodeJSON also take a *[]Record and a *wireRecord whose values are []byte.
+func writeJSON(w io.Writer, saved time.Time, records reflect.Value, texts, wire any) error {
+	encoded := reflect.ValueOf(texts).Elem()
+	err := convert(records, encoded, func(value, text reflect.Value) error {
 		var b bytes.Buffer
 		enc := json.NewEncoder(&b)
 		enc.SetEscapeHTML(false) // it would change a RawMessage
-		if err := enc.Encode(value); err != nil {
+		if err := enc.Encode(value.Addr().Interface()); err != nil {
 			return err
 		}
-		*text = bytes.TrimSuffix(b.Bytes(), []byte("\n"))
-		return json.Unmarshal(*text, new(V))
+		text.SetBytes(bytes.TrimSuffix(b.Bytes(), []byte("\n")))
+		return json.Unmarshal(text.Bytes(), reflect.New(value.Type()).Interface())
 	})
 	if err != nil {
 		return err
 	}
-	return write(w, jsonValues, reflect.TypeFor[V]().String(), saved, encoded)
+	return write(w, jsonValues, fieldType(records, valueField).String(), saved, encoded, wire)
 }
 
-func decodeJSON[K comparable, V any](body *bytes.Reader) (saved time.Time, records []Record[K, V], err error) {
+func decodeJSON(data []byte, records reflect.Value, texts, wire any) (saved time.Time, err error) {
 	defer func() {
 		if p := recover(); p != nil { // as decode does for gob's unmarshalers
 			err = fmt.Errorf("a value's unmarshaler panicked: %v", p)
 		}
 	}()
-	saved, encoded, err := decode[K, []byte](body, reflect.TypeFor[V]().String())
-	if err != nil {
-		return saved, nil, err
+	encoded := reflect.ValueOf(texts).Elem()
+	if saved, err = decode(data, fieldType(records, valueField).String(), encoded, wire); err != nil {
+		return saved, err
 	}
-	records, err = convert(encoded, func(text *[]byte, value *V) error { return json.Unmarshal(*text, value) })
-	return saved, records, err
+	return saved, convert(encoded, records, func(text, value reflect.Value) error {
+		return json.Unmarshal(text.Bytes(), value.Addr().Interface())
+	})
 }
 
-// convert returns records with values of another type.
-func convert[K comparable, From, To any](records []Record[K, From], f func(*From, *To) error) ([]Record[K, To], error) {
-	converted := make([]Record[K, To], len(records))
-	for i := range records {
-		r := &records[i]
-		converted[i] = Record[K, To]{Key: r.Key, Age: r.Age, MaxAge: r.MaxAge, Stored: r.Stored}
-		if err := f(&r.Value, &converted[i].Value); err != nil {
-			return nil, fmt.Errorf("key %v: %w", r.Key, err)
+// convert fills to with the records in from, whose values f gives another type.
+func convert(from, to reflect.Value, f func(from, to reflect.Value) error) error {
+	to.Set(reflect.MakeSlice(to.Type(), from.Len(), from.Len()))
+	for i := range from.Len() {
+		copyButValue(to.Index(i), from.Index(i))
+		if err := f(from.Index(i).Field(valueField), to.Index(i).Field(valueField)); err != nil {
+			return fmt.Errorf("key %v: %w", from.Index(i).Field(keyField).Interface(), err)
 		}
 	}
-	return converted, nil
+	return nil
 }

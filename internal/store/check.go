@@ -94,7 +94,7 @@ func walk[K comparable, V any](s *Store[K, V], l *list) (slots []slot, err error
 func checkLRU[K comparable, V any](p *lru[K, V], expect func(bool, string)) {
 	chained := 0
 	for bucket := range slot(p.count.n) {
-		for at := *p.buckets.at(bucket); at != none; at = p.nodes.at(at).next {
+		for at := *p.buckets.at(bucket); at != none; at = p.nodes.column.at(at).next {
 			chained++
 		}
 	}

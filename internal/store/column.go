@@ -22,75 +22,65 @@ const maxChunkShift, maxChunkBytes = 15, 512 << 10
 // Growing and trimming never change a copy of the column that was made earlier.
 type column[T any] struct{ chunks [][]T }
 
-// shift returns the logarithm of the length of a chunk. It compiles to a constant.
-func (column[T]) shift() int {
-	return min(bits.Len64(uint64(maxChunkBytes/2/max(unsafe.Sizeof(*new(T)), 1))), maxChunkShift)
+// A layout is the arithmetic of a column whose elements have so many bytes.
+type layout uintptr
+
+// layoutOf compiles to a constant.
+func layoutOf[T any]() layout { return layout(max(unsafe.Sizeof(*new(T)), 1)) }
+
+// shift returns the logarithm of the length of a chunk.
+func (l layout) shift() int { return min(bits.Len64(uint64(maxChunkBytes/2/l)), maxChunkShift) }
+
+// locate returns the chunk of element s, and its index there.
+func (l layout) locate(s slot) (chunk, index int) {
+	return int(s >> l.shift()), int(s & (1<<l.shift() - 1))
+}
+
+// spare returns how many unused elements to keep after last. A column doubles
+// until it has 2 KiB, and then grows by a sixteenth, so that it wastes little.
+func (l layout) spare(last slot) int {
+	return min(max(min(int(last)+1, 2048/int(l)), int(last/16)), 1<<l.shift())
 }
 
 // at returns element s, which must exist.
-func (c column[T]) at(s slot) *T {
+func (c *column[T]) at(s slot) *T {
 	if len(c.chunks) == 1 { // takes a tenth off a hit in a small map
 		return &c.chunks[0][s]
 	}
-	shift := c.shift()
+	shift := layoutOf[T]().shift()
 	return &c.chunks[s>>shift][s&(1<<shift-1)]
 }
 
-// locate returns the chunk of element s, and its index there.
-func (c column[T]) locate(s slot) (chunk, index int) {
-	return int(s >> c.shift()), int(s & (1<<c.shift() - 1))
-}
-
 func (c *column[T]) has(s slot) bool {
-	chunk, index := c.locate(s)
+	chunk, index := layoutOf[T]().locate(s)
 	return chunk < len(c.chunks) && index < len(c.chunks[chunk])
 }
 
 // ensure returns element s, which it makes if it does not exist.
 func (c *column[T]) ensure(s slot) *T {
 	if !c.has(s) {
-		c.grow(s)
+		l := layoutOf[T]()
+		i, index := l.locate(s)
+		c.resize(max(len(c.chunks), i+1), i, min(index+1+l.spare(s), 1<<l.shift()))
 	}
 	return c.at(s)
 }
 
-func (c *column[T]) grow(s slot) {
-	i, index := c.locate(s)
-	if i < len(c.chunks) {
-		c.chunks = slices.Clone(c.chunks)
-	}
-	for len(c.chunks) <= i {
-		c.chunks = append(c.chunks, nil)
-	}
-	c.resize(i, min(index+1+c.spare(s), 1<<c.shift()))
-}
-
 // trim gives back the memory beyond element last, if there is much of it.
 func (c *column[T]) trim(last slot) {
-	chunkLen := 1 << c.shift()
-	top, keep := len(c.chunks)-1, int(last)+1
-	if top < 0 || top*chunkLen+len(c.chunks[top]) <= keep+2*c.spare(last) {
-		return
-	}
-	top = (keep - 1) / chunkLen
-	c.chunks = slices.Clone(c.chunks[:top+1])
-	if n := keep - top*chunkLen; n < len(c.chunks[top]) {
-		c.resize(top, n)
+	l, top := layoutOf[T](), len(c.chunks)-1
+	if top >= 0 && top<<l.shift()+len(c.chunks[top]) > int(last)+1+2*l.spare(last) {
+		i, index := l.locate(last)
+		c.resize(i+1, i, min(index+1, len(c.chunks[i])))
 	}
 }
 
-func (c *column[T]) resize(i, n int) {
-	chunk := make([]T, n)
-	copy(chunk, c.chunks[i])
-	c.chunks[i] = chunk
-}
-
-// spare returns how many unused elements to keep after last. A column doubles
-// until it has 2 KiB, and then grows by a sixteenth, so that it wastes little.
-func (c *column[T]) spare(last slot) int {
-	var element T
-	doubling := min(int(last)+1, 2048/max(int(unsafe.Sizeof(element)), 1))
-	return min(max(doubling, int(last/16)), 1<<c.shift())
+// resize makes a new list of n chunks, in which chunk i is a new one of the given length.
+func (c *column[T]) resize(n, i, length int) {
+	chunks, chunk := make([][]T, n), make([]T, length)
+	copy(chunks, c.chunks)
+	copy(chunk, chunks[i])
+	c.chunks, chunks[i] = chunks, chunk
 }
 
 // A sparseColumn is for what most entries lack. A zero takes no memory.
@@ -112,35 +102,24 @@ func (c *sparseColumn[T]) set(s slot, value T) {
 
 func (c *sparseColumn[T]) move(from, to slot) { c.set(to, c.get(from)) }
 
-// A cowColumn is a column that is copied on write, one chunk at a time.
+// A cowColumn is a column that is copied on write, one chunk at a time. It does not embed
+// its column, because each promoted method would be compiled for every type of map.
 type cowColumn[T any] struct {
-	column[T]
+	column column[T]
 	shared []bool // whether each chunk is also in a copy; nil if none is
 }
 
 // share returns a copy of c, which stays as it is while c changes.
 func (c *cowColumn[T]) share() column[T] {
-	c.shared = slices.Repeat([]bool{true}, len(c.chunks))
-	return column[T]{slices.Clone(c.chunks)}
-}
-
-// unshare must come before a write to any of the given elements.
-func (c *cowColumn[T]) unshare(slots ...slot) {
-	for _, s := range slots {
-		if i, _ := c.locate(s); i < min(len(c.shared), len(c.chunks)) && c.shared[i] {
-			c.shared[i] = false
-			c.resize(i, len(c.chunks[i]))
-		}
-	}
+	c.shared = slices.Repeat([]bool{true}, len(c.column.chunks))
+	return c.column
 }
 
 // writable is ensure, for a caller that will write to the element.
 func (c *cowColumn[T]) writable(s slot) *T {
-	if c.shared != nil {
-		c.unshare(s)
+	if i, _ := layoutOf[T]().locate(s); i < min(len(c.shared), len(c.column.chunks)) && c.shared[i] {
+		c.shared[i] = false
+		c.column.resize(len(c.column.chunks), i, len(c.column.chunks[i]))
 	}
-	if !c.has(s) {
-		c.grow(s)
-	}
-	return c.at(s)
+	return c.column.ensure(s)
 }

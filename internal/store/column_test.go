@@ -15,7 +15,7 @@ type wide struct {
 	_ [maxChunkBytes/64 - 8]byte
 }
 
-func (c column[T]) capacity() (n int) {
+func (c *column[T]) capacity() (n int) {
 	for _, chunk := range c.chunks {
 		n += len(chunk)
 	}
@@ -34,13 +34,13 @@ func TestAColumnAndItsCopyMatchSlices(t *testing.T) {
 			want = append(want, step)
 		}
 		want = want[:n]
-		c.trim(slot(n - 1))
-		require.LessOrEqual(t, c.capacity(), n+n/8, "step %d", step)
+		c.column.trim(slot(n - 1))
+		require.LessOrEqual(t, c.column.capacity(), n+n/8, "step %d", step)
 
 		i := rng.IntN(n)
 		c.writable(slot(i)).n, want[i] = -step, -step
 		for i := range want {
-			require.Equal(t, want[i], c.at(slot(i)).n, "step %d", step)
+			require.Equal(t, want[i], c.column.at(slot(i)).n, "step %d", step)
 		}
 		for i := range wantCopied {
 			require.Equal(t, wantCopied[i], copied.at(slot(i)).n, "step %d", step)

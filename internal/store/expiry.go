@@ -131,7 +131,7 @@ func (x *expiry) move(from, to slot) {
 
 func (x *expiry) trim(last slot) {
 	x.stamps.trim(last)
-	x.byStamp.trim(last)
+	x.byStamp.column.trim(last)
 	if x.own != nil {
 		x.own.maxAges.trim(last)
 		x.own.items.trim(x.own.len)

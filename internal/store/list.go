@@ -11,6 +11,15 @@ type list struct {
 
 type link struct{ prev, next slot }
 
+func (l *list) at(s slot) *link { return l.column.at(s) }
+
+// unshare must come before a write to the link of any of the given slots.
+func (l *list) unshare(slots ...slot) {
+	for _, s := range slots {
+		l.writable(s)
+	}
+}
+
 func (l *list) last() slot {
 	if l.first == none {
 		return none

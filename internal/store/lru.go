@@ -22,7 +22,7 @@ func lruBuckets(n int) uint32 { return 3 * uint32(n) }
 
 func (p *lru[K, V]) find(key K, hash uint64, use bool) Entry[K, V] {
 	for s := *p.buckets.at(p.count.bucketOf(uint32(hash))); s != none; {
-		n := p.nodes.at(s)
+		n := p.nodes.column.at(s)
 		if n.hash == uint32(hash) && n.Key == key {
 			if use {
 				p.order.moveToBack(s)
@@ -34,7 +34,7 @@ func (p *lru[K, V]) find(key K, hash uint64, use bool) Entry[K, V] {
 	return Entry[K, V]{}
 }
 
-func (p *lru[K, V]) entry(s slot) Entry[K, V] { return Entry[K, V]{&p.nodes.at(s).Pair, s} }
+func (p *lru[K, V]) entry(s slot) Entry[K, V] { return Entry[K, V]{&p.nodes.column.at(s).Pair, s} }
 func (p *lru[K, V]) use(s slot)               { p.order.moveToBack(s) }
 func (p *lru[K, V]) renew(s slot)             { p.order.moveToBack(s) }
 func (p *lru[K, V]) victim() Entry[K, V]      { return p.entry(p.order.first) }
@@ -52,9 +52,9 @@ func (p *lru[K, V]) add(s slot, it Item[K, V]) {
 
 func (p *lru[K, V]) overwrite(s slot, it Item[K, V], _ int64) {
 	if p.nodes.shared != nil {
-		p.nodes.unshare(s)
+		p.nodes.writable(s)
 	}
-	n := p.nodes.at(s)
+	n := p.nodes.column.at(s)
 	if n.hash != uint32(it.Hash) {
 		*p.linkTo(s, n.hash) = n.next
 		n.hash, n.next = uint32(it.Hash), none
@@ -87,7 +87,7 @@ func (p *lru[K, V]) move(from, to slot) {
 func (p *lru[K, V]) linkTo(s slot, hash uint32) *slot {
 	link := p.buckets.at(p.count.bucketOf(hash))
 	for *link != s {
-		link = &p.nodes.at(*link).next
+		link = &p.nodes.column.at(*link).next
 	}
 	return link
 }
@@ -113,13 +113,13 @@ func (p *lru[K, V]) rehash(bucket slot) {
 	s := *p.buckets.at(bucket)
 	*p.buckets.at(bucket) = none
 	for s != none {
-		n := p.nodes.at(s)
+		n := p.nodes.column.at(s)
 		*p.linkTo(none, n.hash) = s
 		s, n.next = n.next, none
 	}
 }
 
-func (p *lru[K, V]) trim(last slot) { p.nodes.trim(last) }
+func (p *lru[K, V]) trim(last slot) { p.nodes.column.trim(last) }
 func (p *lru[K, V]) shrink()        {}
 
 func (p *lru[K, V]) reset(n int, fill func()) {

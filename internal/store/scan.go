@@ -8,7 +8,7 @@ type scanResistant[K comparable, V any] struct {
 	nodes  cowColumn[*scanNode[K, V]]
 }
 
-func (p *scanResistant[K, V]) node(s slot) *scanNode[K, V] { return *p.nodes.at(s) }
+func (p *scanResistant[K, V]) node(s slot) *scanNode[K, V] { return *p.nodes.column.at(s) }
 func (p *scanResistant[K, V]) header(s slot) *header       { return &p.node(s).header }
 func (p *scanResistant[K, V]) entry(s slot) Entry[K, V]    { return Entry[K, V]{&p.node(s).pair, s} }
 func (p *scanResistant[K, V]) victim() Entry[K, V]         { return p.entry(p.queues.victim()) }
@@ -78,7 +78,7 @@ func (p *scanResistant[K, V]) move(from, to slot) {
 	p.queues.move(from, to)
 }
 
-func (p *scanResistant[K, V]) trim(last slot) { p.nodes.trim(last) }
+func (p *scanResistant[K, V]) trim(last slot) { p.nodes.column.trim(last) }
 
 func (p *scanResistant[K, V]) shrink() {
 	p.queues.trimGhosts(1)

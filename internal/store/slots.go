@@ -47,8 +47,8 @@ func (s *slots) newSlot() slot {
 		}
 	}
 	s.top++
-	s.order.ensure(s.top)
-	s.expiry.byStamp.ensure(s.top)
+	s.order.column.ensure(s.top)
+	s.expiry.byStamp.column.ensure(s.top)
 	s.expiry.stamps.ensure(s.top)
 	return s.top
 }
@@ -85,7 +85,7 @@ func (s *slots) compact(keepFree int) {
 			s.top--
 		}
 	}
-	s.order.trim(s.top)
+	s.order.column.trim(s.top)
 	s.sizes.trim(s.top)
 	s.expiry.trim(s.top)
 	s.policy.trim(s.top)
