@@ -20,14 +20,16 @@ type result[K comparable, V any] struct {
 // run runs all the user code that the results of c need, and then finishes c. With
 // inline, it is on the goroutine of the caller who started c.
 func (ld *loading[K, V]) run(c *load.Call[K, V], inline bool) {
-	results, err, returned := make([]result[K, V], len(c.Loads)), error(nil), false
+	returned := false
 	defer func() {
 		if !returned {
-			results, err = nil, newPanicError(recover())
+			ld.finish(c, nil, newPanicError(recover()), inline)
 		}
-		ld.finish(c, results, err, inline)
 	}()
-	err, returned = ld.fetch(c, results), true
+	results := make([]result[K, V], len(c.Loads))
+	err := ld.fetch(c, results)
+	returned = true
+	ld.finish(c, results, err, inline)
 }
 
 // fetch calls the loader and fills in results. It returns an error if the call

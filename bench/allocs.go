@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 )
 
@@ -19,10 +20,11 @@ func allocRows(s scale) (rows []row) {
 		{"Set", setAllocs},
 		{"Set+hook", hookAllocs},
 		{"miss", missAllocs},
+		{"miss/inline", missAllocs},
 	} {
 		for _, age := range ages {
-			misses := call.name == "miss"
-			cfg := config{limit: int64(s.limit), maxAge: age.maxAge, loads: misses || call.name == "GetOrLoad", misses: misses}
+			misses := strings.HasPrefix(call.name, "miss")
+			cfg := config{limit: int64(s.limit), maxAge: age.maxAge, loads: misses || call.name == "GetOrLoad", misses: misses, inline: call.name == "miss/inline"}
 			rows = append(rows, row{"allocs", "allocs/" + call.name + age.suffix, cfg, func(int) turn {
 				k := makeKeys((allocRuns + 3) * s.limit)
 				return func(create func() *cache) (float64, error) {

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"hash/maphash"
 	"iter"
 	"math/bits"
@@ -19,7 +20,6 @@ import (
 	"github.com/maypok86/otter/v2"
 	phuslu "github.com/phuslu/lru"
 
-	"github.com/lrumap/lrumap"
 	"github.com/lrumap/lrumap/hashlru"
 )
 
@@ -30,6 +30,8 @@ type config struct {
 	bytes   bool          // each value is its entry's size, and limit is their total
 	loads   bool          // the row calls load
 	misses  bool          // and expects some of those calls to run the loader
+	inline  bool          // lrumap runs the loader on the caller's goroutine, as its peers always do
+	formats bool          // the loader formats a string
 	sliding bool          // a hit restarts the entry's age
 	only    string        // a regexp for the only caches that the row is for
 	replay  bool          // evictions must be complete when a call returns
@@ -47,8 +49,12 @@ type cache struct {
 	settle func() // finishes deferred work; may be nil
 	stop   func() // ends goroutines; may be nil
 
-	own    ownMap        // nil for other libraries
-	policy lrumap.Policy // of own
+	usage usage // for the row compile; may be empty
+
+	// These are nil for other libraries. tinyMap makes a map that holds three entries, with
+	// values of 8 bytes or else 1 KiB.
+	own     ownMap
+	tinyMap func(large bool) (any, error)
 }
 
 // An ownMap has the methods that only rows about lrumap itself call.
@@ -91,9 +97,7 @@ const (
 	nameFreeLRU = "freelru"
 )
 
-var contenders = []contender{
-	{name: nameLRU, ours: true, create: newLRUMap(lrumap.LRU), takes: func(config) bool { return true }},
-	{name: nameScan, ours: true, create: newLRUMap(lrumap.ScanResistant), takes: func(config) bool { return true }},
+var contenders = append(ourContenders(), []contender{
 	{name: nameHashLRU, ours: true, create: newHashLRU, takes: func(c config) bool { return basic(c) && c.maxAge == 0 }},
 	{name: "golang-lru", exact: true, create: newGolangLRU, takes: basic},
 	{name: "ttlcache", exact: true, create: newTTLCache, takes: func(c config) bool { return c.clock == nil && !c.loads }},
@@ -102,7 +106,7 @@ var contenders = []contender{
 	{name: nameOtter, random: true, create: newOtter(0), takes: func(c config) bool { return c.clock == nil }},
 	{name: "otter-coarse", random: true, create: newOtter(time.Second), takes: func(c config) bool { return c.clock == nil && c.maxAge > 0 && !c.large }},
 	{name: "theine", random: true, create: newTheine, takes: func(c config) bool { return c.misses }},
-}
+}...)
 
 // runs reports whether c has a turn on a row with cfg.
 func (c contender) runs(cfg config) bool {
@@ -125,36 +129,16 @@ var caller, _ = context.WithCancel(context.Background())
 // loader returns a loader that answers at once. In a row of hits it gives a value
 // that no key has, so that a load does not pass for a hit.
 func (c config) loader() func(context.Context, string) (int64, error) {
+	if c.formats {
+		return func(_ context.Context, key string) (int64, error) {
+			url := fmt.Sprintf("https://%s%s", "example.com", key)
+			return numberOf(url[len(url)-keyLen:]), nil
+		}
+	}
 	if c.misses {
 		return func(_ context.Context, key string) (int64, error) { return numberOf(key), nil }
 	}
 	return func(context.Context, string) (int64, error) { return -1, nil }
-}
-
-func newLRUMap(policy lrumap.Policy) func(config) *cache {
-	return func(cfg config) *cache {
-		opts := []lrumap.Option[string, int64]{lrumap.WithPolicy(policy), lrumap.WithMaxSize(cfg.limit), lrumap.WithAccessUpdatesTimestamp(cfg.sliding)}
-		if cfg.maxAge > 0 {
-			opts = append(opts, lrumap.WithMaxAge(cfg.maxAge))
-		}
-		if cfg.bytes {
-			opts = append(opts, lrumap.WithCalcSize(func(_ string, size int64) int64 { return size }))
-		}
-		if cfg.clock != nil {
-			opts = append(opts, lrumap.WithClock(cfg.clock))
-		}
-		c, loader := must(lrumap.New(opts...)), cfg.loader()
-		return &cache{
-			get: func(k string) (int64, bool) { v, ok := c.Get(k); return v, ok },
-			set: func(k string, v int64) { _ = c.Set(k, v) },
-			load: func(k string) (int64, bool) {
-				v, err := c.GetOrLoad(caller, k, loader)
-				return v, err == nil
-			},
-			own:    c,
-			policy: policy,
-		}
-	}
 }
 
 // newHashLRU gives each of the two generations half of the limit.
@@ -294,6 +278,11 @@ func newOtter(resolution time.Duration) func(config) *cache {
 				v, err := c.Get(caller, k, loader)
 				return v, err == nil
 			},
+			usage: usage{"github.com/maypok86/otter/v2", `
+				c := lib.Must(&lib.Options[string, V]{MaximumSize: 10})
+				c.Set("a", V{})
+				c.GetIfPresent("a")
+				c.Get(ctx, "a", lib.LoaderFunc[string, V](load))`},
 			settle: c.CleanUp,
 			stop:   func() { c.StopAllGoroutines(); stopClock() },
 		}

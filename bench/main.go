@@ -23,6 +23,7 @@
 //	expiring  aside over 5,000 keys, with a max age of 20 ms
 //	miss      GetOrLoad of new keys, with a loader that returns at once
 //	through   GetOrLoad over 100,000 keys, Zipf 0.99, with the same loader
+//	compile   the compiler's time for one more type of value
 //	growth    hit/age and insert/age at up to a million entries
 //	memory    live heap per entry at a million entries, without the keys' bytes
 //	tiny      live heap per entry of 10,000 maps that hold 3 entries each
@@ -34,10 +35,11 @@
 //	trace     the percentage of hits on a trace
 //
 // The rows miss, through, collect, grow and loop have a max age of an hour. A
-// load has a context that can be cancelled, and lrumap's default timeout.
+// load has a context that can be cancelled, and lrumap's default timeout. With
+// /inline it has the option Inline, and with /format its loader formats a string.
 //
 // A ratio is taken within each round, and its median is held against the target.
-// The exact peer is the fastest on that row of golang-lru, ttlcache and freelru.
+// To hold every row against an earlier commit too, run release.sh.
 //
 // # Traces
 //
@@ -122,6 +124,7 @@ func (r *results) measureAll(o *options, log io.Writer) error {
 		{"allocations", allocRows, 1},
 		{"stale", staleRows, o.largeRounds()},
 		{"pauses", pauseRows, o.largeRounds()},
+		{"compile", compileRows, o.largeRounds()},
 		{"growth", growthRows, o.largeRounds()},
 		{"memory", memoryRows, 1},
 	} {

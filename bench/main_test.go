@@ -29,7 +29,7 @@ func TestEveryTargetTableAndChartIsMade(t *testing.T) {
 	}
 	o, err := parseOptions(args, io.Discard)
 	require.NoError(t, err)
-	o.scale = scale{limit: 24, calls: 300}
+	o.scale = scale{limit: 24, calls: 300, types: 1}
 	r := newResults()
 	require.NoError(t, r.measureAll(o, io.Discard))
 
@@ -59,8 +59,8 @@ func TestANamedTrace(t *testing.T) {
 func TestQuickWritesNothing(t *testing.T) {
 	inTempDir(t)
 	var out, log strings.Builder
-	require.NoError(t, run(strings.Fields("-quick -rows ^hit$ -caches LRU|freelru"), &out, &log))
-	assert.Contains(t, out.String(), "ratio to freelru")
+	require.NoError(t, run(strings.Fields("-quick -rows ^miss/inline$ -caches LRU|otter$"), &out, &log))
+	assert.Contains(t, out.String(), "ratio to otter")
 	assert.NotContains(t, out.String(), "insert")
 	assert.Contains(t, log.String(), "skipping hit ratios: LRUMAP_TRACES is not set")
 	assert.NoDirExists(t, outDir)

@@ -3,8 +3,6 @@ package main
 import (
 	"runtime"
 	"time"
-
-	"github.com/lrumap/lrumap"
 )
 
 // memoryRows measure a cache that has just filled up, and one that has then
@@ -17,29 +15,22 @@ func memoryRows(s scale) []row {
 		{"memory", "memory", plain, memory(limit, limit)},
 		{"memory", "memory/age", aged, memory(limit, limit)},
 		{"memory", "memory/age/churned", aged, memory(limit, 2*limit)},
-		{"memory", "tiny/8B", config{limit: 3, only: "LRU|Scan"}, tiny[int64](s.limit)},
-		{"memory", "tiny/1KiB", config{limit: 3, only: "LRU|Scan"}, tiny[[1024]byte](s.limit)},
+		{"memory", "tiny/8B", config{limit: 3, only: "LRU|Scan"}, tiny(s.limit, false)},
+		{"memory", "tiny/1KiB", config{limit: 3, only: "LRU|Scan"}, tiny(s.limit, true)},
 	}
 }
 
-// tiny measures bytes of live heap per entry of n maps that hold three each. The
-// contender's map has the wrong type of value, and only tells the policy.
-func tiny[V any](n int) func(int) turn {
+// tiny measures bytes of live heap per entry of n maps that hold three each.
+func tiny(n int, large bool) func(int) turn {
 	return func(int) turn {
-		k := makeKeys(3)
-		return func(create func() *cache) (float64, error) {
-			policy, maps := create().policy, make([]*lrumap.LRUMap[string, V], n)
+		return func(create func() *cache) (_ float64, err error) {
+			c, maps := create(), make([]any, n)
 			before := liveHeap()
-			for i := range maps {
-				maps[i] = must(lrumap.New[string, V](lrumap.WithPolicy(policy), lrumap.WithMaxAge(time.Hour)))
-				for key := range 3 {
-					if err := maps[i].Set(k.at(key), *new(V)); err != nil {
-						return 0, err
-					}
-				}
+			for i := 0; i < n && err == nil; i++ {
+				maps[i], err = c.tinyMap(large)
 			}
 			defer runtime.KeepAlive(maps)
-			return (liveHeap() - before) / float64(3*n), nil
+			return (liveHeap() - before) / float64(3*n), err
 		}
 	}
 }

@@ -16,11 +16,12 @@ type scale struct {
 	limit int           // entries; the large rows go to 100 or 200 times as many
 	calls int           // a turn ends after this many timed calls,
 	turn  time.Duration // or after this long
+	types int           // of values, that the row compile adds to the first
 }
 
 var (
-	fullScale  = scale{limit: 10_000, calls: 1 << 20, turn: 30 * time.Millisecond}
-	quickScale = scale{limit: 100, calls: 1 << 12, turn: time.Millisecond}
+	fullScale  = scale{limit: 10_000, calls: 1 << 20, turn: 30 * time.Millisecond, types: 4}
+	quickScale = scale{limit: 100, calls: 1 << 12, turn: time.Millisecond, types: 1}
 )
 
 type options struct {
@@ -54,7 +55,7 @@ func parseOptions(args []string, log io.Writer) (*options, error) {
 		flags.PrintDefaults()
 	}
 	flags.BoolVar(&o.quick, "quick", false, "check in seconds that every row works: small caches, one round, no files written")
-	flags.IntVar(&o.rounds, "rounds", 15, "rounds of timings; growth, stale and pauses get a fifth as many, and hit ratios at most 3")
+	flags.IntVar(&o.rounds, "rounds", 15, "rounds of timings; growth, stale, pauses and compile get a fifth as many, and hit ratios at most 3")
 	flags.TextVar(&o.rows, "rows", all, "run only the rows that match `regexp`; -quick shows their names")
 	flags.TextVar(&o.caches, "caches", all, "run only the caches that match `regexp`: "+strings.Join(names, ", "))
 	flags.StringVar(&o.limits, "limits", "", "replay traces at the limits in `list`, such as 1000,5000 or 64MiB\n(default: fixed for the public traces, else 1%, 5% and 25% of the keys or their bytes)")

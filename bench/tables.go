@@ -21,6 +21,7 @@ var figureTables = []struct{ name, unit, format string }{
 	{"allocs", "allocations per call", "%.2f"},
 	{"stale", "slowest call, ms", "%.3f"},
 	{"pauses", "ms", "%.1f"},
+	{"compile", "seconds of CPU", "%.2f"},
 	{"hitratio", "hits, %", "%.2f"},
 }
 
@@ -42,7 +43,7 @@ func (r *results) tables(o *options) map[string]string {
 		}
 	}
 	lines := [][]string{targetHeader}
-	for _, t := range r.targets(o.scale) {
+	for _, t := range r.targets() {
 		if t.samples != nil || !o.partial() {
 			lines = append(lines, t.cells())
 		}
@@ -100,7 +101,7 @@ func machine(o *options) string {
 		{"Go", fmt.Sprintf("%s %s/%s", runtime.Version(), runtime.GOOS, runtime.GOARCH)},
 		{"CPU", cpu},
 		{"cores", fmt.Sprintf("%d (GOMAXPROCS %d)", runtime.NumCPU(), runtime.GOMAXPROCS(0))},
-		{"rounds", fmt.Sprintf("%d; %d for growth, stale and pauses, %d for hit ratios", o.rounds, o.largeRounds(), o.traceRounds())},
+		{"rounds", fmt.Sprintf("%d; %d for growth, stale, pauses and compile, %d for hit ratios", o.rounds, o.largeRounds(), o.traceRounds())},
 	}
 	if build, ok := debug.ReadBuildInfo(); ok {
 		for _, module := range build.Deps {

@@ -38,12 +38,17 @@ func timeRows(s scale) (rows []row) {
 		slides := config{limit: int64(s.limit), maxAge: time.Hour, sliding: true, only: "LRU|Scan|otter$"}
 		expires := config{limit: int64(s.limit), maxAge: shortAge, only: "LRU|Scan|freelru|otter$"}
 		misses := config{limit: int64(s.limit), maxAge: time.Hour, loads: true, misses: true, only: "LRU|Scan|otter$|theine"}
+		inline, formats := misses, misses
+		inline.inline, formats.formats = true, true
 		long := scale{limit: s.limit, calls: s.calls, turn: 3 * s.turn} // for several max ages, or collections
 		rows = append(rows,
 			row{on.table, "sliding" + on.suffix, slides, timed(hit, s, on.goroutines)},
 			row{on.table, "expiring" + on.suffix, expires, timed(expiring, long, on.goroutines)},
 			row{"loads", "miss" + on.suffix, misses, timed(miss, long, on.goroutines)},
-			row{"loads", "through" + on.suffix, misses, timed(through, long, on.goroutines)})
+			row{"loads", "miss/format" + on.suffix, formats, timed(miss, long, on.goroutines)},
+			row{"loads", "miss/inline" + on.suffix, inline, timed(miss, long, on.goroutines)},
+			row{"loads", "through" + on.suffix, misses, timed(through, long, on.goroutines)},
+			row{"loads", "through/inline" + on.suffix, inline, timed(through, long, on.goroutines)})
 	}
 	return rows
 }

@@ -41,16 +41,16 @@ func (p *lru[K, V]) victim() Entry[K, V]      { return p.entry(p.order.first) }
 func (p *lru[K, V]) suspend(s slot)           { p.order.remove(s) }
 func (p *lru[K, V]) resume(s slot)            { p.order.insert(s, none) }
 
-func (p *lru[K, V]) add(s slot, it Item[K, V]) {
-	if need := lruBuckets(p.len + 1); need > p.count.n {
-		p.resizeTable(need)
+func (p *lru[K, V]) fill(s slot, it *Item[K, V], oldSize int64) {
+	if oldSize == vacant {
+		if need := lruBuckets(p.len + 1); need > p.count.n {
+			p.resizeTable(need)
+		}
+		*p.nodes.writable(s) = lruNode[K, V]{uint32(it.Hash), none, it.Pair}
+		*p.linkTo(none, uint32(it.Hash)) = s
+		p.order.insert(s, none)
+		return
 	}
-	*p.nodes.writable(s) = lruNode[K, V]{uint32(it.Hash), none, it.Pair}
-	*p.linkTo(none, uint32(it.Hash)) = s
-	p.order.insert(s, none)
-}
-
-func (p *lru[K, V]) overwrite(s slot, it Item[K, V], _ int64) {
 	if p.nodes.shared != nil {
 		p.nodes.writable(s)
 	}

@@ -35,16 +35,25 @@ type pairs[K comparable, V any] interface {
 	// victim returns the entry to evict, which must then be removed or overwritten.
 	victim() Entry[K, V]
 
-	// add fills a free slot. overwrite fills one that holds the same key, or the
-	// victim, whose size was oldSize. A pointer to the item would escape through
-	// this interface, and make every write allocate.
-	add(s slot, it Item[K, V])
-	overwrite(s slot, it Item[K, V], oldSize int64)
-
 	// share returns the entries as they are now. It stays valid until endSharing,
 	// even across a reset.
 	share() func(slot) Entry[K, V]
 	endSharing()
+}
+
+// vacant is the old size of a slot that is free.
+const vacant = -1
+
+// fill gives an item to the policy. Its slot is vacant, or holds the same key or the victim,
+// whose size was oldSize. This is no method of pairs, because a pointer that is passed
+// through an interface escapes, and every write would allocate its item.
+func (s *Store[K, V]) fill(at slot, it *Item[K, V], oldSize int64) {
+	switch p := s.pairs.(type) {
+	case *lru[K, V]:
+		p.fill(at, it, oldSize)
+	case *scanResistant[K, V]:
+		p.fill(at, it, oldSize)
+	}
 }
 
 // contents is the part of a Store that its policy works with.

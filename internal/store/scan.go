@@ -28,37 +28,27 @@ func (p *scanResistant[K, V]) find(key K, hash uint64, use bool) Entry[K, V] {
 	return Entry[K, V]{&n.pair, n.header.slot}
 }
 
-func (p *scanResistant[K, V]) add(s slot, it Item[K, V]) {
-	if need, count := tableBuckets(p.queues.len+1), p.table.view.count; need > count.n {
-		p.table.resize(count.target(need))
-	}
-	n := p.fill(s, &it)
-	p.queues.add(&n.header)
-	p.table.add(n)
-}
-
-func (p *scanResistant[K, V]) overwrite(s slot, it Item[K, V], oldSize int64) {
-	old := p.node(s)
-	p.queues.dequeue(&old.header, oldSize)
-	n := p.fill(s, &it)
-	if old.header.hash == it.Hash && old.pair.Key == it.Key {
-		p.queues.replace(&old.header, &n.header)
-		p.table.replace(old, n)
-		return
-	}
-	p.table.remove(old)
-	p.queues.add(&n.header)
-	p.table.add(n)
-}
-
-func (p *scanResistant[K, V]) fill(s slot, it *Item[K, V]) *scanNode[K, V] {
+func (p *scanResistant[K, V]) fill(s slot, it *Item[K, V], oldSize int64) {
 	n := it.node
 	if n == nil {
 		n = new(scanNode[K, V])
 	}
 	n.header.hash, n.header.slot, n.pair = it.Hash, s, it.Pair
-	*p.nodes.writable(s) = n
-	return n
+	place := p.nodes.writable(s)
+	old := *place
+	if *place = n; oldSize != vacant {
+		p.queues.dequeue(&old.header, oldSize)
+		if old.header.hash == it.Hash && old.pair.Key == it.Key {
+			p.queues.replace(&old.header, &n.header)
+			p.table.replace(old, n)
+			return
+		}
+		p.table.remove(old)
+	} else if need, count := tableBuckets(p.queues.len+1), p.table.view.count; need > count.n {
+		p.table.resize(count.target(need))
+	}
+	p.queues.add(&n.header)
+	p.table.add(n)
 }
 
 func (p *scanResistant[K, V]) remove(s slot) {

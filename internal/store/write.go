@@ -57,22 +57,19 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 
 	// A reader may find the entry as soon as the policy has it, and relies on due.
 	// So the expiry comes first.
-	if at != none {
-		if it.KeepTimes {
-			s.settle(at)
-			it.Times = s.timesOf(at)
-		} else {
-			s.expiry.update(at, it.Stamp, it.OwnMaxAge)
-		}
-		c.setSize(at, it.Size)
-		s.pairs.overwrite(at, *it, oldSize)
-	} else {
-		at = s.newSlot()
+	switch {
+	case at == none:
+		at, oldSize = s.newSlot(), vacant
 		s.expiry.add(at, it.Stamp, it.OwnMaxAge)
-		c.setSize(at, it.Size)
-		s.pairs.add(at, *it)
+	case it.KeepTimes:
+		s.settle(at)
+		it.Times = s.timesOf(at)
+	default:
+		s.expiry.update(at, it.Stamp, it.OwnMaxAge)
 	}
-	if c.count(it.Size); s.nodes != nil {
+	c.setSize(at, it.Size)
+	s.fill(at, it, oldSize)
+	if c.count(it.Size); s.sliding.Load() {
 		s.open(at)
 	}
 	if it.RefreshAt != nanos.Never || it.Tags != nil || s.refresh != nil || s.tags != nil || s.copies != nil {
@@ -134,7 +131,7 @@ func (s *slots) remove(at slot) {
 func (s *Store[K, V]) Reset(items []Item[K, V]) {
 	s.reset(len(items), func(i int, at slot) *Meta {
 		s.setSize(at, items[i].Size)
-		s.pairs.add(at, items[i])
+		s.fill(at, &items[i], vacant)
 		return &items[i].Meta
 	})
 }
