@@ -58,7 +58,8 @@
 // A load calls a [Loader] to fetch a key's value. The load is pending until it
 // has a result, and other callers who miss the key join it and share that
 // result. A refresh is a load that replaces a value while the map goes on
-// serving the old one.
+// serving the old one. A loader runs on a goroutine of its own, so that a
+// caller can leave. For a quick loader, [Inline] is cheaper.
 //
 // A write to the key supersedes a pending load. The callers who had already
 // joined the load still get its result, but the map does not store that result,

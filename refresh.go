@@ -41,7 +41,7 @@ func (ld *loading[K, V]) refresh(ctx context.Context, key load.Key[K], loader Lo
 	m, r := ld.m, ld.newRequest(ctx, load.Source[K, V]{One: loader}, c)
 	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	m.lookUpLocked(key.Key, key.Hash) // to reap, as every call does
+	m.reapKeysLocked([]load.Key[K]{key}) // as every call does
 	if err := ld.checkWaitLocked(r, key.Key); err != nil {
 		return resolved(*new(V), err)
 	}
