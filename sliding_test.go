@@ -144,6 +144,29 @@ func TestACallThatAHitOvertakesDoesNotUndoItsRestart(t *testing.T) {
 	})
 }
 
+// A stalledClock runs a function once, before it is read.
+type stalledClock struct {
+	*handClock
+	meanwhile func()
+}
+
+func (c *stalledClock) Now() time.Time {
+	if meanwhile := c.meanwhile; meanwhile != nil {
+		c.meanwhile = nil
+		meanwhile()
+	}
+	return c.handClock.Now()
+}
+
+func TestAStalledHitDoesNotReviveAnEntryThatCameAndWentStale(t *testing.T) {
+	run(t, func(t *rig) {
+		clk := &stalledClock{handClock: newHandClock()}
+		m := t.new(sliding, lrumap.WithMaxAge(time.Second), lrumap.WithClock(clk))
+		clk.meanwhile = func() { t.set(m, "a:1"); clk.now.Add(int64(time.Minute)) }
+		assert.Equal(t, "0 false", text(m.Get("a")))
+	})
+}
+
 // A hit at some time keeps its entry for a max age from then, however it races the reaper.
 func TestAHitThatRacesTheReapingOfItsEntryEitherMissesOrKeepsIt(t *testing.T) {
 	const keys, maxAge = 4, 2

@@ -32,15 +32,15 @@ func (h *header) slide(now int64, mayGoBack bool) bool {
 }
 
 // Sliding reports whether a hit restarts an entry's age. It may overlap any call.
-func (s *Store[K, V]) Sliding() bool { return s.slots.sliding.Load() }
+func (s *Store[K, V]) Sliding() bool { return s.sliding.Load() }
 
 // SetSliding sets what Sliding returns.
-func (s *Store[K, V]) SetSliding(on bool) { s.slots.sliding.Store(on) }
+func (s *Store[K, V]) SetSliding(on bool) { s.sliding.Store(on) }
 
 // Restart makes the age of e count from now. A later stamp stays, unless wentBack says
 // that the clock has gone back.
 func (s *Store[K, V]) Restart(e Entry[K, V], now int64, wentBack bool) {
-	s.slots.restart(e.slot, now, wentBack)
+	s.restart(e.slot, now, wentBack)
 }
 
 func (s *slots) restart(at slot, now int64, wentBack bool) {

@@ -42,7 +42,7 @@ type View[K comparable, V any] struct {
 func (s *Store[K, V]) View() *View[K, V] { return s.view.Load() }
 
 // Read looks for key in v. With use, it counts a hit. Unless restartAt is NoTime, the hit
-// restarts the entry's age, and restartAt must not be after Due. Read may overlap any call.
+// restarts the entry's age. Read may overlap any call.
 //
 // If it is sure, its answer was true at some time during the call. It is not sure
 // of a miss if buckets have changed since View returned v, nor of an entry that is
@@ -52,7 +52,11 @@ func (s *Store[K, V]) Read(v *View[K, V], key K, hash uint64, use bool, refreshB
 	if n == nil {
 		return nil, v == s.view.Load()
 	}
-	if n.header.refresh.Load()^nanos.Never < refreshBy || restartAt != NoTime && !n.header.slide(restartAt, s.slots.mayGoBack) {
+	if n.header.refresh.Load()^nanos.Never < refreshBy {
+		return nil, false
+	}
+	// The entry may have been stored since the caller looked at Due.
+	if restartAt != NoTime && (restartAt > s.Due() || !n.header.slide(restartAt, s.mayGoBack)) {
 		return nil, false
 	}
 	if use {
