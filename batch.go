@@ -50,9 +50,11 @@ func (ld *loading[K, V]) loadAll(ctx context.Context, asked []K, loader BatchLoa
 		ld.m.unlock()
 	}
 	futures := make([]*load.Future[V], len(keys))
-	own, err := ld.join(ld.newRequest(ctx, load.Source[K, V]{Many: loader}, c), keys, futures)
+	r := ld.newRequest(ctx, load.Source[K, V]{Many: loader}, c)
+	r.reap = !c.inline
+	own, err := ld.join(&r, keys, futures)
 	if own != nil {
-		ld.run(own, true)
+		ld.run(own, r.Source, true)
 	}
 	values, errs, nextOwn := make(map[K]V, len(keys)), []error{err}, 0
 	for i, f := range futures {

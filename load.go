@@ -19,7 +19,7 @@ type result[K comparable, V any] struct {
 
 // run runs all the user code that the results of c need, and then finishes c. With
 // inline, it is on the goroutine of the caller who started c.
-func (ld *loading[K, V]) run(c *load.Call[K, V], inline bool) {
+func (ld *loading[K, V]) run(c *load.Call[K, V], source load.Source[K, V], inline bool) {
 	returned := false
 	defer func() {
 		if !returned {
@@ -27,25 +27,25 @@ func (ld *loading[K, V]) run(c *load.Call[K, V], inline bool) {
 		}
 	}()
 	results := make([]result[K, V], len(c.Loads))
-	err := ld.fetch(c, results)
+	err := ld.fetch(c, source, results)
 	returned = true
 	ld.finish(c, results, err, inline)
 }
 
 // fetch calls the loader and fills in results. It returns an error if the call
 // failed. ErrNotFound does not count as a failure.
-func (ld *loading[K, V]) fetch(c *load.Call[K, V], results []result[K, V]) (err error) {
+func (ld *loading[K, V]) fetch(c *load.Call[K, V], source load.Source[K, V], results []result[K, V]) (err error) {
 	if c.Purpose != load.Miss {
 		defer c.Context.SetPrevious(nil)
 	}
 	for i := range results {
 		results[i].Key = c.Loads[i].Key.Key
 	}
-	if r := &results[0]; c.Source.One != nil {
-		r.Value, r.err = c.Source.One(c.Context, r.Key)
+	if r := &results[0]; source.One != nil {
+		r.Value, r.err = source.One(c.Context, r.Key)
 		err = r.err
 	} else {
-		err = fetchBatch(c.Context, c.Source.Many, results)
+		err = fetchBatch(c.Context, source.Many, results)
 	}
 	c.Context.Cancel(nil)
 	for i := range results {
@@ -65,13 +65,15 @@ func (ld *loading[K, V]) fetch(c *load.Call[K, V], results []result[K, V]) (err 
 // inline caller gets no result before the hooks have run, wherever they do.
 func (ld *loading[K, V]) finish(c *load.Call[K, V], results []result[K, V], err error, inline bool) {
 	ld.m.lockAt(ld.m.clock.Now())
-	if ld.loaders--; !c.Ended() {
+	ld.loaders--
+	if !c.Ended() {
 		ld.endLocked(c, results, err)
 		ld.unlockAndResolve(c, inline)
 		return
 	}
 	done := c.Done()
-	if ld.m.unlock(); inline {
+	ld.m.unlock()
+	if inline {
 		<-done
 	}
 }

@@ -55,14 +55,16 @@ func (m *LRUMap[K, V]) loading() *loading[K, V] {
 
 // A request holds what one caller supplies for loading its missing keys.
 type request[K comparable, V any] struct {
-	call   *load.Call[K, V] // not started yet
-	ended  error            // of the caller's context
+	load.Caller[K, V]
+	ended  error // of the caller's context
 	inline bool
+	reap   bool // the caller has not reaped yet
 }
 
 // newRequest runs the methods of ctx, which are user code, so it comes before the lock.
 func (ld *loading[K, V]) newRequest(ctx context.Context, source load.Source[K, V], c loadConfig) request[K, V] {
-	return request[K, V]{ld.group.NewCall(ctx, source, cmp.Or(c.timeout, ld.timeout)), ctx.Err(), c.inline}
+	call := ld.group.NewCall(ctx, cmp.Or(c.timeout, ld.timeout))
+	return request[K, V]{Caller: load.Caller[K, V]{Source: source, Call: call}, ended: ctx.Err(), inline: c.inline}
 }
 
 func hashed[K comparable](key K) load.Key[K] { return load.Key[K]{Key: key, Hash: store.Hash(key)} }
@@ -73,11 +75,11 @@ func hashed[K comparable](key K) load.Key[K] { return load.Key[K]{Key: key, Hash
 //
 // For an inline request, join returns the first of those calls, and its keys get no
 // futures. The caller must run it. No hook is then due, which might wait for that call.
-func (ld *loading[K, V]) join(r request[K, V], keys []load.Key[K], futures []*load.Future[V]) (own *load.Call[K, V], err error) {
+func (ld *loading[K, V]) join(r *request[K, V], keys []load.Key[K], futures []*load.Future[V]) (own *load.Call[K, V], err error) {
 	m := ld.m
 	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	if r.call.Source.Many != nil && !r.inline { // any other caller has just reaped
+	if r.reap {
 		m.reapKeysLocked(keys)
 	}
 
@@ -103,12 +105,13 @@ func (ld *loading[K, V]) join(r request[K, V], keys []load.Key[K], futures []*lo
 	m.stats.add(misses, missed)
 
 	if err == nil && len(toLoad) > 0 {
-		if own, err = ld.startLocked(r.call, toLoad, load.Miss, r.inline); !r.inline {
+		own, err = ld.startLocked(r.Caller, toLoad, load.Miss, r.inline)
+		if !r.inline {
 			own = nil
 		}
 	}
 	if toRefresh != nil {
-		_, _ = ld.startLocked(r.call, toRefresh, load.AutomaticRefresh, false) // if it cannot start, a later hit tries again
+		_, _ = ld.startLocked(r.Caller, toRefresh, load.AutomaticRefresh, false) // if it cannot start, a later hit tries again
 	}
 	if err != nil {
 		return nil, err
@@ -118,14 +121,14 @@ func (ld *loading[K, V]) join(r request[K, V], keys []load.Key[K], futures []*lo
 		if futures[i] != nil {
 			futures[i] = cmp.Or(ld.awaitRefreshLocked(r, key), futures[i])
 		} else if l := ld.group.Pending(key); l.Call != own {
-			futures[i] = ld.group.Join(l, r.call)
+			futures[i] = ld.group.Join(l, r.Caller)
 		}
 	}
 	return own, nil
 }
 
 // checkWaitLocked returns an error if r may not wait for a load of key.
-func (ld *loading[K, V]) checkWaitLocked(r request[K, V], key K) error {
+func (ld *loading[K, V]) checkWaitLocked(r *request[K, V], key K) error {
 	switch err := checkKey(key); {
 	case err != nil:
 		return err
@@ -133,14 +136,14 @@ func (ld *loading[K, V]) checkWaitLocked(r request[K, V], key K) error {
 		return ErrClosed
 	case r.ended != nil:
 		return r.ended
-	case r.call.IsInside(key):
+	case r.Call.IsInside(key):
 		return errorFor(key, ErrLoadCycle, "is needed by its own loader")
 	}
 	return nil
 }
 
-// check returns an error if no call may start beside so many that are running.
-func (l *loadLimits) check(running int) error {
+// checkLocked returns an error if no call may start beside so many that are running.
+func (l *loadLimits) checkLocked(running int) error {
 	switch {
 	case l.closed:
 		return ErrClosed
@@ -152,26 +155,27 @@ func (l *loadLimits) check(running int) error {
 
 // startLocked starts a call for keys, with the loader and the context of caller. Unless
 // the call is inline, its goroutine starts at once, because a hook may wait for the result.
-func (ld *loading[K, V]) startLocked(caller *load.Call[K, V], keys []load.Key[K], purpose load.Purpose, inline bool) (*load.Call[K, V], error) {
-	if err := ld.check(ld.group.Running); err != nil {
+func (ld *loading[K, V]) startLocked(caller load.Caller[K, V], keys []load.Key[K], purpose load.Purpose, inline bool) (*load.Call[K, V], error) {
+	if err := ld.checkLocked(ld.group.Running); err != nil {
 		return nil, err
 	}
-	c := ld.group.Start(caller, keys, purpose, ld.m.now)
-	if purpose != load.Miss && c.Source.One != nil {
+	c := ld.group.Start(caller.Call, keys, purpose, ld.m.now)
+	if purpose != load.Miss && caller.Source.One != nil {
 		if e := ld.m.freshLocked(keys[0].Key, keys[0].Hash); e.Found() {
 			previous := e.Value
 			c.Context.SetPrevious(&previous)
 		}
 	}
-	if ld.loaders++; !inline {
-		go ld.run(c, false)
+	ld.loaders++
+	if !inline {
+		go ld.run(c, caller.Source, false)
 	}
 	return c, nil
 }
 
 // unresolved returns a channel for each call and each waiter that has not been resolved.
 func (ld *loading[K, V]) unresolved(ctx context.Context) (done []<-chan struct{}, err error) {
-	caller := ld.group.NewCall(ctx, load.Source[K, V]{}, 0)
+	caller := ld.group.NewCall(ctx, 0)
 	ld.m.lock()
 	defer ld.m.unlock()
 	if caller.IsNested() {

@@ -10,7 +10,8 @@ import (
 
 // A call takes the map's lock in one of three ways, which differ only in what they do
 // about the time, and releases it with unlock. A method whose name ends in Locked needs
-// the lock.
+// the lock. Only two places use the bare mutex, as they change nothing: a plain hit in read,
+// and the timer in package load.
 
 // unread stands for the time when the clock has not been read.
 const unread = store.NoTime

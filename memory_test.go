@@ -187,6 +187,32 @@ func TestValuesThatLeftAreCollected(t *testing.T) {
 	})
 }
 
+func TestAKeptFutureKeepsNeitherItsLoaderNorAnOldValue(t *testing.T) {
+	run(t, func(t *rig) {
+		type value = *[64]byte
+		var dropped []weak.Pointer[[64]byte]
+		tracked := func() value {
+			v := new([64]byte)
+			dropped = append(dropped, weak.Make(v))
+			return v
+		}
+		loader := func() lrumap.Loader[string, value] {
+			captured := tracked()
+			return func(context.Context, string) (value, error) { runtime.KeepAlive(captured); return nil, nil }
+		}
+		m := newMap[string, value](t, lrumap.WithRefreshAfter(1), lrumap.WithRefreshWait(time.Hour))
+		require.NoError(t, m.Set("due", tracked()))
+		t.pass(2)
+		futures := []*lrumap.Future[value]{m.SetIfNull(t.Context(), "absent", loader()), m.SetIfNull(t.Context(), "due", loader())}
+		t.pass(0)
+		liveHeap()
+		for i, v := range dropped {
+			assert.Nil(t, v.Value(), "value %d", i)
+		}
+		runtime.KeepAlive(futures)
+	})
+}
+
 // The bubble also fails this test if a map leaves a goroutine.
 func TestDroppedMapsAreCollected(t *testing.T) {
 	run(t, func(t *rig) {

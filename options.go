@@ -103,9 +103,11 @@ func WithMaxAge(d time.Duration) Setting {
 // value does not restart its age.
 //
 // Under [ScanResistant], a hit only notes the time, and the map catches up when
-// the entry's earlier deadline passes. That counts as reaping one entry. Entries
-// that expire at the same instant are then reaped in no particular order, though
-// the same calls always give the same order.
+// the entry's earlier deadline passes. That counts as reaping one entry, so
+// stale entries may wait for more calls. A write that needs room catches up with
+// every such entry first, which is slow if a great many deadlines pass at once.
+// Entries that expire at the same instant are reaped in no particular order,
+// though the same calls always give the same order.
 func WithAccessUpdatesTimestamp(on bool) Setting {
 	return func(c *config) { c.sliding = on }
 }

@@ -42,13 +42,13 @@ func (ld *loading[K, V]) refresh(ctx context.Context, key load.Key[K], loader Lo
 	m.lockAt(m.clock.Now())
 	defer m.unlock()
 	m.reapKeysLocked([]load.Key[K]{key}) // as every call does
-	if err := ld.checkWaitLocked(r, key.Key); err != nil {
+	if err := ld.checkWaitLocked(&r, key.Key); err != nil {
 		return resolved(*new(V), err)
 	}
 	if l := ld.group.Joinable(key, m.now); l != nil {
-		return (*Future[V])(&ld.group.Waiter(l, load.QueuedRefresh, r.call).Future)
+		return (*Future[V])(ld.group.Waiter(l, load.QueuedRefresh, r.Caller).Future)
 	}
-	call, err := ld.startLocked(r.call, []load.Key[K]{key}, load.AskedRefresh, false)
+	call, err := ld.startLocked(r.Caller, []load.Key[K]{key}, load.AskedRefresh, false)
 	if err != nil {
 		return resolved(*new(V), err)
 	}

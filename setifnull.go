@@ -174,7 +174,8 @@ func (m *LRUMap[K, V]) Close() error {
 	ld := m.loading()
 	m.lockAt(m.clock.Now())
 	m.stopReaperLocked()
-	defer ld.resolve(ld.closeLocked()...) // after the hooks, even if one panics
+	ended := ld.closeLocked()
+	defer ld.resolve(ended...) // after the hooks, even if one panics
 	m.unlock()
 	return nil
 }
@@ -195,9 +196,10 @@ func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V]
 	}
 	c.inline = c.inline && waits
 	ld, future := m.loading(), [1]*load.Future[V]{}
-	own, err := ld.join(ld.newRequest(ctx, load.Source[K, V]{One: loader}, c), []load.Key[K]{hashed(key)}, future[:])
+	r := ld.newRequest(ctx, load.Source[K, V]{One: loader}, c)
+	own, err := ld.join(&r, []load.Key[K]{hashed(key)}, future[:])
 	if own != nil {
-		ld.run(own, true)
+		ld.run(own, r.Source, true)
 		value, err = own.Loads[0].Result()
 	}
 	return value, (*Future[V])(future[0]), err

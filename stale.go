@@ -156,9 +156,9 @@ func (m *LRUMap[K, V]) staleLocked(e store.Entry[K, V]) bool {
 	return m.now > m.store.Due() && m.store.Stale(e, m.now)
 }
 
-// stampLocked returns when the age of e was 0. That is after m.now only if the clock has gone
-// back. If instead a hit without the lock has overtaken this call, m.now catches up with it.
-func (m *LRUMap[K, V]) stampLocked(e store.Entry[K, V]) int64 {
+// catchUpLocked moves m.now up to any hit on e that has overtaken this call without the lock.
+// It returns when the age of e was 0, which is then after m.now only if the clock has gone back.
+func (m *LRUMap[K, V]) catchUpLocked(e store.Entry[K, V]) int64 {
 	stamp := m.store.Stamp(e)
 	if stamp > m.now && m.clock.Now() >= stamp {
 		m.now = stamp
@@ -167,12 +167,12 @@ func (m *LRUMap[K, V]) stampLocked(e store.Entry[K, V]) int64 {
 }
 
 func (m *LRUMap[K, V]) restartLocked(e store.Entry[K, V]) {
-	stamp := m.stampLocked(e)
+	stamp := m.catchUpLocked(e)
 	m.store.Restart(e, m.now, stamp > m.now)
 }
 
 func (m *LRUMap[K, V]) agesLocked(e store.Entry[K, V]) (age, expiresIn time.Duration) {
-	stamp := m.stampLocked(e)
+	stamp := m.catchUpLocked(e)
 	return ages(stamp, m.now, m.store.MaxAgeOf(e))
 }
 

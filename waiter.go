@@ -9,18 +9,18 @@ import (
 // but may not get its result: see [load.WaiterKind].
 
 // awaitRefreshLocked returns the future for a hit on key that must wait for a refresh, or nil.
-func (ld *loading[K, V]) awaitRefreshLocked(r request[K, V], key load.Key[K]) *load.Future[V] {
+func (ld *loading[K, V]) awaitRefreshLocked(r *request[K, V], key load.Key[K]) *load.Future[V] {
 	m := ld.m
 	l, until := ld.refreshToAwaitLocked(key)
-	if l == nil || r.ended != nil || r.call.IsInside(key.Key) {
+	if l == nil || r.ended != nil || r.Call.IsInside(key.Key) {
 		return nil
 	}
-	w := ld.group.Waiter(l, load.WaitingHit, r.call)
+	w := ld.group.Waiter(l, load.WaitingHit, r.Caller)
 	w.Until, w.Fallback = until, m.fallbackLocked(key)
 	if w.Timer == nil && until != nanos.Never {
 		w.Timer = m.clock.AfterFunc(nanos.Between(m.now, until), func() { ld.stopWaiting(w) })
 	}
-	return &w.Future
+	return w.Future
 }
 
 // stopWaiting runs when a waiting hit has waited long enough.
@@ -47,10 +47,10 @@ func (ld *loading[K, V]) answerWaitersLocked(c *load.Call[K, V], results []resul
 			if ld.answerLocked(w, results[i].notFound) {
 				continue
 			}
-			if unanswered[w.Caller] == nil {
-				callers = append(callers, w.Caller)
+			if unanswered[w.Caller.Call] == nil {
+				callers = append(callers, w.Caller.Call)
 			}
-			unanswered[w.Caller] = append(unanswered[w.Caller], w)
+			unanswered[w.Caller.Call] = append(unanswered[w.Caller.Call], w)
 		}
 	}
 	for _, caller := range callers {
@@ -65,7 +65,8 @@ func (ld *loading[K, V]) answerLocked(w *load.Waiter[K, V], notFound bool) (ok b
 	case load.QueuedRefresh:
 		return false
 	case load.WaitingHit:
-		if w.Kind = load.WaitingMiss; w.Timer != nil {
+		w.Kind = load.WaitingMiss
+		if w.Timer != nil {
 			w.Timer.Stop()
 		}
 		late := ld.m.now >= w.Until && w.Until != nanos.Never
@@ -106,7 +107,10 @@ func (ld *loading[K, V]) loadAgainLocked(waiters []*load.Waiter[K, V]) {
 		if l := ld.group.Joinable(w.Load.Key, m.now); l != nil {
 			w.Kind = load.WaitingMiss
 			w.MoveTo(l)
-		} else if w.Answer(*new(V), err); w.Kind == load.QueuedRefresh {
+			continue
+		}
+		w.Answer(*new(V), err)
+		if w.Kind == load.QueuedRefresh {
 			m.noteFailureLocked(w.Load.Key.Key, err) // its callers may not be waiting
 		}
 	}

@@ -74,7 +74,7 @@ func (w *warming) warm(ctx context.Context) error {
 // join joins the current run, or starts one. It returns an abandoned run without
 // joining it, and no run if there is nothing to wait for.
 func (w *warming) join(ctx context.Context) (run *warmRun, joined bool, err error) {
-	call, ended := w.runs.NewCall(ctx, load.Source[struct{}, struct{}]{}, Forever), ctx.Err()
+	call, ended := w.runs.NewCall(ctx, Forever), ctx.Err()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	switch {

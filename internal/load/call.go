@@ -23,16 +23,22 @@ type Source[K comparable, V any] struct {
 	Many func(context.Context, []K) (map[K]V, error)
 }
 
+// A Caller is one who may need a call. The loader is not in the call, because a future keeps
+// its call alive.
+type Caller[K comparable, V any] struct {
+	Source Source[K, V]
+	Call   *Call[K, V] // from NewCall
+}
+
 // A Key is a key with its hash.
 type Key[K comparable] struct {
 	Key  K
 	Hash uint64
 }
 
-// A Call is one run of a loader. Until it starts, it stands for a caller who may need
-// one. Its exported fields never change after Start, and can be read without the lock.
+// A Call is one run of a loader. Its exported fields never change after Start, and
+// can be read without the lock.
 type Call[K comparable, V any] struct {
-	Source  Source[K, V]
 	Context *Context // for the loader
 	Loads   []Load[K, V]
 	Started int64

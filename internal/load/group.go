@@ -48,9 +48,9 @@ func NewGroup[K comparable, V any](clock nanos.Clock, lock *sync.Mutex, onTimeou
 
 // NewCall returns a call that has not started, for a caller whose context is ctx.
 // It runs user code and allocates, so it must not be under the lock.
-func (g *Group[K, V]) NewCall(ctx context.Context, source Source[K, V], timeout time.Duration) *Call[K, V] {
+func (g *Group[K, V]) NewCall(ctx context.Context, timeout time.Duration) *Call[K, V] {
 	parent, _ := ctx.Value(&g.timers).(*Context)
-	return &Call[K, V]{Source: source, timeout: timeout, Context: &Context{values: ctx, timers: &g.timers, parent: parent}}
+	return &Call[K, V]{timeout: timeout, Context: &Context{values: ctx, timers: &g.timers, parent: parent}}
 }
 
 // Pending returns the pending load of key, or nil.
@@ -69,7 +69,7 @@ func (g *Group[K, V]) Joinable(key Key[K], now int64) *Load[K, V] {
 // loader.
 func (g *Group[K, V]) Start(c *Call[K, V], keys []Key[K], purpose Purpose, now int64) *Call[K, V] {
 	if c.Loads != nil {
-		c = &Call[K, V]{Source: c.Source, timeout: c.timeout, Context: c.Context.sibling()}
+		c = &Call[K, V]{timeout: c.timeout, Context: c.Context.sibling()}
 	}
 	c.Purpose, c.Started, c.Context.deadline = purpose, now, nanos.After(now, c.timeout)
 	if g.timers.needsOwn(now, c.Context.deadline) {

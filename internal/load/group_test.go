@@ -38,7 +38,7 @@ func (o *owner) start(ctx context.Context, timeout time.Duration, numbers ...int
 	for _, n := range numbers {
 		keys = append(keys, key(n))
 	}
-	c := o.NewCall(ctx, Source[int, int]{}, timeout)
+	c := o.NewCall(ctx, timeout)
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return o.Start(c, keys, Miss, o.clock.Now())

@@ -6,10 +6,10 @@ import "github.com/lrumap/lrumap/internal/nanos"
 // future of its own. When the load ends, the owner gives the waiter its answer, or moves
 // it to a later load. Callers who would get the same answer share a waiter.
 type Waiter[K comparable, V any] struct {
-	Future Future[V]
+	Future *Future[V]
 	Kind   WaiterKind
-	Load   *Load[K, V] // that it waits for
-	Caller *Call[K, V] // from which a later load starts, if it needs one
+	Load   *Load[K, V]  // that it waits for
+	Caller Caller[K, V] // from which a later load starts, if it needs one
 
 	// End sets Outdated if one of the result's tags was invalidated before the callers arrived.
 	Outdated bool
@@ -42,15 +42,15 @@ const maxWaiters = 64
 
 // Join returns the future for a caller who missed the key of l. That is the future of l,
 // unless tags have been invalidated since l started.
-func (g *Group[K, V]) Join(l *Load[K, V], caller *Call[K, V]) *Future[V] {
+func (g *Group[K, V]) Join(l *Load[K, V], caller Caller[K, V]) *Future[V] {
 	if g.steps.lastInvalidation() > l.Call.step {
-		return &g.Waiter(l, WaitingMiss, caller).Future
+		return g.Waiter(l, WaitingMiss, caller).Future
 	}
 	return l.Future()
 }
 
 // Waiter returns the waiter of the given kind for l, which it adds if need be.
-func (g *Group[K, V]) Waiter(l *Load[K, V], kind WaiterKind, caller *Call[K, V]) *Waiter[K, V] {
+func (g *Group[K, V]) Waiter(l *Load[K, V], kind WaiterKind, caller Caller[K, V]) *Waiter[K, V] {
 	waiters, arrived := l.Waiters, g.steps.lastInvalidation()
 	if kind == QueuedRefresh && len(waiters) > 0 && waiters[0].Kind == QueuedRefresh {
 		return waiters[0]
@@ -61,7 +61,7 @@ func (g *Group[K, V]) Waiter(l *Load[K, V], kind WaiterKind, caller *Call[K, V])
 			return waiters[i]
 		}
 	}
-	w := &Waiter[K, V]{Future: Future[V]{done: make(chan struct{})}, Kind: kind, Caller: caller, arrived: arrived}
+	w := &Waiter[K, V]{Future: &Future[V]{done: make(chan struct{})}, Kind: kind, Caller: caller, arrived: arrived}
 	w.MoveTo(l)
 	return w
 }

@@ -111,7 +111,8 @@ func write(w io.Writer, version uint32, valueType string, saved time.Time, recor
 	for i := range records.Len() {
 		r := records.Index(i)
 		copyButValue(next, r)
-		if values.SetLen(0); !r.Field(valueField).IsZero() {
+		values.SetLen(0)
+		if !r.Field(valueField).IsZero() {
 			values.SetLen(1)
 			values.Index(0).Set(r.Field(valueField))
 		}
@@ -154,16 +155,18 @@ func decode(data []byte, valueType string, records reflect.Value, wire any) (sav
 		if err := dec.Decode(wire); err != nil {
 			return saved, fmt.Errorf("record %d of %d: %w", i, h.Count, err)
 		}
-		switch seen.SetMapIndex(key, present); {
-		case seen.Len() == records.Len():
+		switch {
+		case seen.MapIndex(key).IsValid():
 			return saved, fmt.Errorf("record %d repeats key %v", i, key.Interface())
 		case values.Len() > 1 || hasNegativeTime(next):
 			return saved, fmt.Errorf("record %d, of key %v, has a negative time or several values", i, key.Interface())
 		}
+		seen.SetMapIndex(key, present)
 		records.Grow(1)
 		records.SetLen(records.Len() + 1)
 		r := records.Index(records.Len() - 1)
-		if copyButValue(r, next); values.Len() == 1 {
+		copyButValue(r, next)
+		if values.Len() == 1 {
 			r.Field(valueField).Set(values.Index(0))
 		}
 	}

@@ -69,7 +69,8 @@ func (s *Store[K, V]) Put(it *Item[K, V], old Entry[K, V], onEvict func(*Pair[K,
 	}
 	c.setSize(at, it.Size)
 	s.fill(at, it, oldSize)
-	if c.count(it.Size); s.sliding.Load() {
+	c.count(it.Size)
+	if s.sliding.Load() {
 		s.open(at)
 	}
 	if it.RefreshAt != nanos.Never || it.Tags != nil || s.refresh != nil || s.tags != nil || s.copies != nil {
