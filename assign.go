@@ -8,14 +8,14 @@ import (
 )
 
 // NewFrom returns a map that holds entries. It acts like [New] followed by
-// [LRUMap.Assign]. Without [WithMaxSize], the entries' total size becomes the
-// limit, so that total must be more than 0.
+// [LRUMap.Assign]. Without [WithMaxSize] or [WithMaxBytes], the entries' total
+// size becomes the limit, so that total must be more than 0.
 func NewFrom[K comparable, V any](entries iter.Seq2[K, V], opts ...Option[K, V]) (*LRUMap[K, V], error) {
 	m, c, err := build(opts)
 	if err != nil {
 		return nil, err
 	}
-	if err := m.assign(entries, c.maxSize == 0); err != nil {
+	if err := m.assign(entries, c.limit() == 0); err != nil {
 		return nil, err
 	}
 	return m, nil

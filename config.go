@@ -18,6 +18,7 @@ import (
 // Setting needs type arguments.
 type config struct {
 	maxSize    int64 // 0 until it is given
+	maxBytes   int64 // likewise
 	policy     Policy
 	maxAge     time.Duration
 	sliding    bool
@@ -70,6 +71,23 @@ func (c *config) misfit(opt typedOption, m any) {
 	c.check(fmt.Errorf("%w: %s does not fit a %T", ErrInvalidOption, opt.name, m))
 }
 
+func (c *config) checkMaxBytes(hasCalcSize bool) {
+	if c.maxBytes != 0 && c.maxSize != 0 {
+		c.check(fmt.Errorf("%w: WithMaxBytes(%d) and WithMaxSize(%d) cannot be combined", ErrInvalidOption, c.maxBytes, c.maxSize))
+	}
+	if c.maxBytes != 0 && hasCalcSize {
+		c.check(fmt.Errorf("%w: WithMaxBytes(%d) and WithCalcSize cannot be combined: use WithMaxSize", ErrInvalidOption, c.maxBytes))
+	}
+}
+
+// limit returns the limit that was given, or 0.
+func (c *config) limit() int64 { return cmp.Or(c.maxSize, c.maxBytes) }
+
+func (c *config) store(clock nanos.Clock) store.Config {
+	return store.Config{MaxSize: cmp.Or(c.limit(), Unlimited), MaxAge: c.maxAge,
+		ResistScans: c.policy == ScanResistant, Sliding: c.sliding, MayGoBack: !clock.IsReal()}
+}
+
 var defaults = config{maxAge: Forever, loads: loadLimits{timeout: 10 * time.Second, maxLoads: math.MaxInt}}
 
 // build makes a map from opts, and returns what they said.
@@ -87,6 +105,7 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 			c.misfit(opt, m)
 		}
 	}
+	c.checkMaxBytes(m.calc != nil && m.calc.size != nil)
 	if c.errs != nil {
 		return nil, nil, c.err()
 	}
@@ -96,6 +115,11 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 	m.refreshAfter, m.jsonValues = c.refresh, c.jsonValues
 	if m.calc != nil && m.calc.refreshAfter != nil {
 		m.refreshAfter = Forever
+	}
+	if c.maxBytes != 0 {
+		calc := m.calculators()
+		calc.size = deepSizes[K, V]
+		calc.cost = newEntryCost(store.EntryBytes[K, V](c.store(m.clock)), calc.maxAge != nil, m.refreshAfter != 0)
 	}
 	if c.stats {
 		m.stats = new(counters)
@@ -110,6 +134,5 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 // write nothing that is read without the lock, unless that is atomic.
 func (m *LRUMap[K, V]) init(c *config) {
 	m.now = unread
-	m.store.Init(store.Config{MaxSize: cmp.Or(c.maxSize, Unlimited), MaxAge: c.maxAge,
-		ResistScans: c.policy == ScanResistant, Sliding: c.sliding, MayGoBack: !m.clock.IsReal()})
+	m.store.Init(c.store(m.clock))
 }

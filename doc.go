@@ -31,9 +31,10 @@
 // in Get or GetOrLoad does.
 //
 // By default every entry has size 1, so [WithMaxSize] limits the number of
-// entries. [WithCalcSize] measures them in another unit, such as bytes. To
-// store a value, the map evicts the oldest entries until the value fits. It
-// refuses a value that could never fit, and evicts nothing for it.
+// entries. [WithMaxBytes] limits their bytes of heap instead, and [WithCalcSize]
+// measures them in a unit of your own. To store a value, the map evicts the
+// oldest entries until the value fits. It refuses a value that could never fit,
+// and evicts nothing for it.
 //
 // The map shares values with its callers and does not copy them. It measures a
 // value only when it stores it. Treat a stored slice, map or pointer as

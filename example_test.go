@@ -32,22 +32,34 @@ func Example() {
 
 // Keep a cache within a budget of heap.
 func Example_byteBudget() {
-	overhead := lrumap.EntryOverhead[string, []byte]()
-	cache := lrumap.Must(lrumap.New(
-		lrumap.WithMaxSize(1<<20),
-		lrumap.WithCalcSize(func(key string, body []byte) int64 { return overhead + int64(len(key)+cap(body)) }),
-		lrumap.WithOnEvict(func(key string, _ []byte) { fmt.Println("evicted", key) }),
-	))
+	cache := lrumap.Must(lrumap.New[string, []byte](lrumap.WithMaxBytes(1 << 20)))
 	_ = cache.Set("a", make([]byte, 600<<10))
-	_ = cache.Set("b", make([]byte, 600<<10))
+	_ = cache.Set("b", make([]byte, 600<<10)) // evicts a
 	err := cache.Set("c", make([]byte, 2<<20))
-	fmt.Println(errors.Is(err, lrumap.ErrTooLarge), cache.Has("b"))
-	// Output:
-	// evicted a
-	// true true
+	fmt.Println(cache.Has("a"), cache.Has("b"), errors.Is(err, lrumap.ErrTooLarge))
+	// Output: false true true
 }
 
-// Test expiry without sleeping.
+func ExampleWithCalcSize() {
+	lines := lrumap.Must(lrumap.New(
+		lrumap.WithMaxSize(3),
+		lrumap.WithCalcSize(func(_, text string) int64 { return 1 + int64(strings.Count(text, "\n")) }),
+		lrumap.WithOnEvict(func(name, _ string) { fmt.Println("evicted", name) }),
+	))
+	_ = lines.Set("a.txt", "one\ntwo")
+	_ = lines.Set("b.txt", "three\nfour")
+	// Output: evicted a.txt
+}
+
+func ExampleDeepSize() {
+	type user struct {
+		ID     int
+		Avatar []byte
+	}
+	fmt.Println(lrumap.DeepSize(user{ID: 1}), lrumap.DeepSize(user{Avatar: make([]byte, 1000)}))
+	// Output: 0 1024
+}
+
 func Example_mockClock() {
 	mock := clock.NewMock() // github.com/benbjohnson/clock
 	cache := lrumap.Must(lrumap.New[string, int](lrumap.WithMaxAge(time.Hour), lrumap.WithClock(mock)))

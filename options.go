@@ -68,7 +68,8 @@ type Option[K comparable, V any] func(*config)
 type Setting = func(*config)
 
 // WithMaxSize limits the total size of the entries to n. Without
-// [WithCalcSize], n is the number of entries. The default is [Unlimited].
+// [WithCalcSize], n is the number of entries. The default is [Unlimited]. For a
+// limit in bytes, use [WithMaxBytes].
 //
 // Whatever the limit, a map holds at most 1,000,000,000 entries, and evicts
 // when it reaches that number.
@@ -240,8 +241,9 @@ func WithJSONSnapshots() Setting {
 }
 
 // WithCalcSize gives each entry the size that f returns, instead of 1. The map
-// calls f outside the lock, once each time it stores a value. To limit the
-// bytes of heap that the map uses, add [EntryOverhead] to each size.
+// calls f outside the lock, once each time it stores a value. Use it for
+// units of your own, or for values that [WithMaxBytes] cannot measure. Entries
+// of size 0 escape the limit, so return at least 1.
 func WithCalcSize[K comparable, V any](f func(K, V) int64) Option[K, V] {
 	return typed("WithCalcSize", f, func(m *LRUMap[K, V]) { m.calculators().size = f })
 }
@@ -274,10 +276,10 @@ func WithCalcRefreshAfter[K comparable, V any](f func(K, V) time.Duration) Optio
 // ignored. The map calls f outside the lock, once each time it stores a value,
 // and does not keep the slice.
 //
-// Tags take memory that [EntryOverhead] does not count. An entry with tags
-// takes 24 extra bytes, plus 32 for each of its tags. Each distinct tag also
-// takes about 100 bytes and a copy of its name, for as long as any entry has
-// it.
+// Tags take memory, which [WithMaxBytes] counts and [EntryOverhead] does not. An
+// entry with tags takes 24 extra bytes, plus 32 for each of its tags. Each
+// distinct tag also takes about 100 bytes and a copy of its name, for as long as
+// any entry has it.
 func WithCalcTags[K comparable, V any](f func(K, V) []string) Option[K, V] {
 	return typed("WithCalcTags", f, func(m *LRUMap[K, V]) { m.calculators().tags = f })
 }

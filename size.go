@@ -9,14 +9,16 @@ import (
 )
 
 // EntryOverhead returns the bytes of heap that one entry costs, not counting
-// what its key and value point to. Add it to each size in [WithCalcSize], and
-// the limit becomes a budget for the heap. This matters most when values are
-// small. The result is constant for each K and V, so call it once.
+// what its key and value point to. [WithMaxBytes] needs no such help, but
+// cannot measure every value. For those, add EntryOverhead to each size in
+// [WithCalcSize], and the limit becomes a budget for the heap. The result is
+// constant for each K and V, so call it once.
 //
 // A full map then uses between half and 1.25 times its limit in heap. The low
 // end is that of [LRU] with values of a few bytes, because EntryOverhead is the
 // same for both policies. There is one exception: under [ScanResistant], such
-// values can reach 1.4 times if they have their own max ages or are refreshed.
+// values can reach 1.4 times if they have their own max ages, slide or are
+// refreshed.
 func EntryOverhead[K comparable, V any]() int64 { return store.Overhead[K, V]() }
 
 // CurrentSize returns the total size of the entries, including stale ones that
@@ -90,6 +92,7 @@ type calculators[K comparable, V any] struct {
 	size                 func(K, V) int64
 	maxAge, refreshAfter func(K, V) time.Duration
 	tags                 func(K, V) []string
+	cost                 *entryCost // under WithMaxBytes, where size leaves it out
 }
 
 func (m *LRUMap[K, V]) calculators() *calculators[K, V] {
@@ -119,6 +122,9 @@ func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
 	}
 	if c.tags != nil {
 		it.Tags = slices.Clone(c.tags(it.Key, it.Value)) // the function may reuse its slice
+	}
+	if c.cost != nil {
+		it.Size += c.cost.of(&it.Meta)
 	}
 }
 

@@ -12,7 +12,6 @@ import (
 	"hash/maphash"
 	"sync/atomic"
 	"time"
-	"unsafe"
 )
 
 // MaxLen is the most entries that a Store can hold. It lets 32 bits number both
@@ -51,20 +50,6 @@ var Seed = maphash.MakeSeed()
 // Hash returns the hash that a Store expects with key. Like a built-in map, it
 // panics if key holds a value that is not comparable.
 func Hash[K comparable](key K) uint64 { return maphash.Comparable(Seed, key) }
-
-// Overhead returns the bytes of heap to allow for one entry under either policy.
-// The policy that resists scans takes more: nine words in its node and in columns,
-// and four for its share of the table and the ghosts.
-func Overhead[K comparable, V any]() int64 {
-	var entry struct {
-		_ K
-		_ V
-		_ [9]uint64
-	}
-	// append rounds a capacity up as the allocator does.
-	block := append([]byte(nil), make([]byte, unsafe.Sizeof(entry))...)
-	return int64(cap(block)) + 4*8
-}
 
 // A Config has the first settings of a Store.
 type Config struct {

@@ -1,0 +1,248 @@
+package lrumap_test
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"database/sql"
+	"database/sql/driver"
+	"encoding/json"
+	"fmt"
+	"io"
+	"log/slog"
+	"math/big"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"regexp"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
+)
+
+func TestWithMaxBytesRefusesBadOptions(t *testing.T) {
+	for want, opts := range map[string][]intOption{
+		"WithMaxBytes(0)":                     {lrumap.WithMaxBytes(0)},
+		"WithMaxBytes(-1)":                    {lrumap.WithMaxBytes(-1), lrumap.WithMaxBytes(1)},
+		"WithMaxBytes(5) and WithMaxSize(7)":  {lrumap.WithMaxSize(7), lrumap.WithMaxBytes(5)},
+		"WithMaxBytes(5) and WithCalcSize ca": {lrumap.WithMaxBytes(5), lrumap.WithCalcSize(valueAsSize)},
+	} {
+		_, err := lrumap.New(opts...)
+		require.ErrorIs(t, err, lrumap.ErrInvalidOption)
+		assert.ErrorContains(t, err, want)
+	}
+}
+
+func TestAnEntryUnderWithMaxBytesCountsItsKeyAndValue(t *testing.T) {
+	run(t, func(t *rig) {
+		m := newMap[string, []byte](t, lrumap.WithMaxBytes(10_000))
+		require.NoError(t, m.Set("", nil))
+		own := m.CurrentSize()
+		require.NoError(t, m.Set(strings.Repeat("k", 1000), make([]byte, 2000)))
+		assert.Equal(t, 2*own+1024+2048, m.CurrentSize())
+		assert.Equal(t, t.policy == lrumap.LRU, own < lrumap.EntryOverhead[string, []byte]()-20)
+
+		require.ErrorIs(t, m.Set("huge", make([]byte, 0, 10_000)), lrumap.ErrTooLarge)
+		assert.Equal(t, 2, m.Len())
+		require.NoError(t, m.SetMaxSize(1000))
+		assert.LessOrEqual(t, m.CurrentSize(), own)
+	})
+}
+
+func TestNewFromKeepsABudgetInBytes(t *testing.T) {
+	m, err := lrumap.NewFrom(entries("a:1"), lrumap.WithMaxBytes(1000))
+	require.NoError(t, err)
+	assert.EqualValues(t, 1000, m.MaxSize())
+}
+
+// An order is a typical decoded response.
+type order struct {
+	ID       int
+	Status   string
+	Created  time.Time
+	Note     *string
+	Customer *struct{ Name, Email string }
+	Labels   map[string]string
+	Items    []struct {
+		SKU, Title string
+		Price      float64
+		Tags       []string
+	}
+}
+
+func orderJSON(i int) []byte {
+	item := `{"SKU":"AB-1234-XY","Title":"A box of forty assorted wooden pegs","Price":12.5,"Tags":["home","laundry"]}`
+	return fmt.Appendf(nil, `{"ID":%d,"Status":"shipped","Created":"2026-01-02T03:04:05Z","Note":"Leave it by the door",
+		"Customer":{"Name":"Ada Lovelace","Email":"ada@example.com"},"Labels":{"region":"north","channel":"web"},"Items":[%s]}`,
+		i, item+strings.Repeat(","+item, i%8))
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func decoded[T any](i int) any {
+	v := new(T)
+	return must(v, json.Unmarshal(orderJSON(i), v))
+}
+
+func certificate() []byte {
+	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	template := &x509.Certificate{SerialNumber: big.NewInt(1), DNSNames: []string{"example.com", "www.example.com"},
+		Subject: pkix.Name{CommonName: "example.com", Organization: []string{"Example"}}, KeyUsage: x509.KeyUsageDigitalSignature}
+	return must(x509.CreateCertificate(nil, template, template, key.Public(), key))
+}
+
+// heapOverBudget fills a map three times over, and returns its heap over its budget.
+func heapOverBudget(t *rig, budget int64, value func(i int) any, opts ...lrumap.Option[any, any]) float64 {
+	lrumap.DeepSize(value(0)) // whatever is made only once
+	before := liveHeap()
+	m := newMap(t, append(opts, lrumap.WithMaxBytes(budget), lrumap.WithStats())...)
+	for i := 0; m.Stats().Evicted < 2*uint64(m.Len()) || i == 0; i++ {
+		if err := m.Set(fmt.Sprint("/v1/orders/", i), value(i)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	defer m.Clear()
+	return float64(liveHeap()-before) / float64(budget)
+}
+
+func TestAFullMapTakesAboutItsBudget(t *testing.T) {
+	der := certificate()
+	type kind struct {
+		value       func(i int) any
+		least, most float64
+	}
+	kinds := map[string]kind{
+		"struct":         {decoded[order], 0.7, 1.2},
+		"map[string]any": {decoded[map[string]any], 0.7, 1.2},
+		"certificate":    {func(int) any { return must(x509.ParseCertificate(slices.Clone(der))) }, 0.5, 1.5},
+		"regexp":         {func(i int) any { return regexp.MustCompile(fmt.Sprintf(`^/users/(\d+)/[a-z]+%d(\.json|\.xml)?$`, i)) }, 0.5, 1.5},
+		"URL":            {func(i int) any { return must(url.Parse(fmt.Sprint("https://example.com/a/b?page=", i))) }, 0.5, 1.5},
+		"big number":     {func(i int) any { return new(big.Int).Exp(big.NewInt(7), big.NewInt(int64(100+i%500)), nil) }, 0.5, 1.5},
+		"header": {func(i int) any {
+			return http.Header{"Content-Type": {"text/html"}, "Etag": {fmt.Sprint("version ", i)}, "Vary": {"Accept", "Origin"}}.Clone()
+		}, 0.5, 1.5},
+	}
+	for _, size := range []int{16, 100, 5000, 40_000, 1 << 20} {
+		kinds[fmt.Sprint("bytes/", size)] = kind{func(int) any { return make([]byte, size) }, 0.7, 1.2}
+		kinds[fmt.Sprint("string/", size)] = kind{func(int) any { return strings.Repeat("x", size) }, 0.7, 1.2}
+	}
+	for name, k := range kinds {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(t *rig) {
+				share := heapOverBudget(t, max(512<<10, 12*lrumap.DeepSize(k.value(0))), k.value)
+				t.Logf("the heap is %.2f of the budget", share)
+				assert.True(t, k.least <= share && share <= k.most, "the heap is %.2f of the budget", share)
+			})
+		})
+	}
+}
+
+func TestTheBudgetCoversWhatOptionsAddToAnEntry(t *testing.T) {
+	for name, opt := range map[string]lrumap.Option[any, any]{
+		"own ages": lrumap.WithCalcMaxAge(func(_, _ any) time.Duration { return time.Hour }),
+		"refresh":  lrumap.WithCalcRefreshAfter(func(_, _ any) time.Duration { return time.Hour }),
+		"sliding":  sliding,
+		"tags":     lrumap.WithCalcTags(func(key, _ any) []string { return []string{key.(string), fmt.Sprint(key, "/items")} }),
+	} {
+		t.Run(name, func(t *testing.T) {
+			run(t, func(t *rig) {
+				assert.InDelta(t, 1, heapOverBudget(t, 512<<10, func(int) any { return nil }, opt), 0.15)
+			})
+		})
+	}
+}
+
+func TestDeepSizeOfAFlatValueAllocatesNothing(t *testing.T) {
+	type flat struct {
+		name  string
+		body  []byte
+		count int
+		parts [40][]byte
+	}
+	v := flat{name: strings.Repeat("x", 128), body: make([]byte, 1024)}
+	for i := range v.parts {
+		v.parts[i] = make([]byte, 16)
+	}
+	var size int64
+	assert.Zero(t, testing.AllocsPerRun(10, func() {
+		size = lrumap.DeepSize(v.name) + lrumap.DeepSize(v.body) + lrumap.DeepSize(v.count) + lrumap.DeepSize(v)
+	}))
+	assert.EqualValues(t, 2*(128+1024)+40*16, size)
+}
+
+// An idleConnector makes connections that can do nothing but be pinged.
+type idleConnector struct{ driver.Conn }
+
+func (idleConnector) Connect(context.Context) (driver.Conn, error) { return idleConnector{}, nil }
+func (idleConnector) Driver() driver.Driver                        { return nil }
+func (idleConnector) Close() error                                 { return nil }
+
+// The race detector is the judge of this test.
+func TestDeepSizeDoesNotLookIntoWhatIsSharedAndBusy(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer server.Close()
+	db := sql.OpenDB(idleConnector{})
+	defer func() { assert.NoError(t, db.Close()) }()
+	client, logger := server.Client(), slog.New(slog.NewJSONHandler(io.Discard, nil)).With("service", "test")
+	inUse := new(numberMap)
+	v := &struct {
+		client *http.Client
+		db     *sql.DB
+		logger *slog.Logger
+		inUse  *numberMap
+	}{client, db, logger, inUse}
+
+	require.NoError(t, race(func() {
+		for i := range 200 {
+			response, err := client.Get(server.URL)
+			require.NoError(t, err)
+			require.NoError(t, response.Body.Close())
+			require.NoError(t, db.PingContext(t.Context()))
+			require.NoError(t, inUse.Set(i, i))
+			logger.Info("busy")
+		}
+	}, func(int) error {
+		defer runtime.Gosched()
+		if size := lrumap.DeepSize(v) + lrumap.DeepSize(client) + lrumap.DeepSize(db) + lrumap.DeepSize(logger); size > 1000 {
+			return fmt.Errorf("the size is %d", size)
+		}
+		return nil
+	}))
+}
+
+func BenchmarkDeepSize(b *testing.B) {
+	data := orderJSON(4)
+	for name, decode := range map[string]func() any{
+		"struct": func() any { v := new(order); return must(v, json.Unmarshal(data, v)) },
+		"map":    func() any { v := new(map[string]any); return must(v, json.Unmarshal(data, v)) },
+	} {
+		b.Run(name+"/Unmarshal", func(b *testing.B) {
+			for b.Loop() {
+				decode()
+			}
+		})
+		b.Run(name+"/DeepSize", func(b *testing.B) {
+			for v := decode(); b.Loop(); {
+				lrumap.DeepSize(v)
+			}
+		})
+	}
+	b.Run("bytes", func(b *testing.B) {
+		for b.Loop() {
+			lrumap.DeepSize(data)
+		}
+	})
+}
