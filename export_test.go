@@ -22,8 +22,8 @@ func (m *LRUMap[K, V]) Check() error {
 		return fmt.Errorf("%d keys are still watched", len(m.watches))
 	}
 	ld := m.loading()
-	if ld.loaders < ld.group.Running {
-		return fmt.Errorf("%d calls have only %d loaders", ld.group.Running, ld.loaders)
+	if ld.abandoned < 0 {
+		return fmt.Errorf("%d loaders are abandoned", ld.abandoned)
 	}
 	return errors.Join(load.Check(ld.group), store.Check(&m.store))
 }

@@ -65,12 +65,12 @@ func (ld *loading[K, V]) fetch(c *load.Call[K, V], source load.Source[K, V], res
 // inline caller gets no result before the hooks have run, wherever they do.
 func (ld *loading[K, V]) finish(c *load.Call[K, V], results []result[K, V], err error, inline bool) {
 	ld.m.lockAt(ld.m.clock.Now())
-	ld.loaders--
 	if !c.Ended() {
 		ld.endLocked(c, results, err)
 		ld.unlockAndResolve(c, inline)
 		return
 	}
+	ld.abandoned--
 	done := c.Done()
 	ld.m.unlock()
 	if inline {
@@ -85,6 +85,7 @@ func (ld *loading[K, V]) timeOut(c *load.Call[K, V]) {
 		ld.m.unlock()
 		return
 	}
+	ld.abandoned++
 	ld.endLocked(c, nil, ErrTimeout)
 	ld.unlockAndResolve(c, false)
 }
@@ -95,6 +96,7 @@ func (ld *loading[K, V]) closeLocked() (ended []*load.Call[K, V]) {
 	ld.closed = true
 	for _, c := range ld.group.Calls() {
 		if !c.Ended() {
+			ld.abandoned++
 			ld.endLocked(c, nil, ErrClosed)
 			ended = append(ended, c)
 		}

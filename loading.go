@@ -21,8 +21,8 @@ import (
 type loading[K comparable, V any] struct {
 	m *LRUMap[K, V]
 	loadLimits
-	group   *load.Group[K, V]
-	loaders int // that have not returned, though their calls may have ended
+	group     *load.Group[K, V]
+	abandoned int // loaders that still run after their call has ended
 }
 
 // loadLimits say when a load may start, and how long it may take.
@@ -64,6 +64,9 @@ type request[K comparable, V any] struct {
 // newRequest runs the methods of ctx, which are user code, so it comes before the lock.
 func (ld *loading[K, V]) newRequest(ctx context.Context, source load.Source[K, V], c loadConfig) request[K, V] {
 	call := ld.group.NewCall(ctx, cmp.Or(c.timeout, ld.timeout))
+	if !c.inline {
+		call.Done() // makes the channel outside the lock
+	}
 	return request[K, V]{Caller: load.Caller[K, V]{Source: source, Call: call}, ended: ctx.Err(), inline: c.inline}
 }
 
@@ -75,7 +78,18 @@ func hashed[K comparable](key K) load.Key[K] { return load.Key[K]{Key: key, Hash
 //
 // For an inline request, join returns the first of those calls, and its keys get no
 // futures. The caller must run it. No hook is then due, which might wait for that call.
-func (ld *loading[K, V]) join(r *request[K, V], keys []load.Key[K], futures []*load.Future[V]) (own *load.Call[K, V], err error) {
+func (ld *loading[K, V]) join(r *request[K, V], keys []load.Key[K], futures []*load.Future[V]) (*load.Call[K, V], error) {
+	own, err := ld.admit(r, keys, futures)
+	if own != nil && !r.inline {
+		go ld.run(own, r.Source, false)
+		return nil, err
+	}
+	return own, err
+}
+
+// admit is the part of join that needs the lock. It leaves the call for the misses to its
+// caller if it can, because a goroutine is slow to start.
+func (ld *loading[K, V]) admit(r *request[K, V], keys []load.Key[K], futures []*load.Future[V]) (own *load.Call[K, V], err error) {
 	m := ld.m
 	m.lockAt(m.clock.Now())
 	defer m.unlock()
@@ -105,13 +119,14 @@ func (ld *loading[K, V]) join(r *request[K, V], keys []load.Key[K], futures []*l
 	m.stats.add(misses, missed)
 
 	if err == nil && len(toLoad) > 0 {
-		own, err = ld.startLocked(r.Caller, toLoad, load.Miss, r.inline)
-		if !r.inline {
-			own = nil
-		}
+		own, err = ld.startLocked(r.Caller, toLoad, load.Miss)
+	}
+	if own != nil && m.hasEventsLocked() { // a hook may wait for the result
+		go ld.run(own, r.Source, false)
+		own = nil
 	}
 	if toRefresh != nil {
-		_, _ = ld.startLocked(r.Caller, toRefresh, load.AutomaticRefresh, false) // if it cannot start, a later hit tries again
+		_, _ = ld.launchLocked(r.Caller, toRefresh, load.AutomaticRefresh) // if it cannot start, a later hit tries again
 	}
 	if err != nil {
 		return nil, err
@@ -120,7 +135,7 @@ func (ld *loading[K, V]) join(r *request[K, V], keys []load.Key[K], futures []*l
 	for i, key := range keys {
 		if futures[i] != nil {
 			futures[i] = cmp.Or(ld.awaitRefreshLocked(r, key), futures[i])
-		} else if l := ld.group.Pending(key); l.Call != own {
+		} else if l := ld.group.Pending(key); l.Call != own || !r.inline {
 			futures[i] = ld.group.Join(l, r.Caller)
 		}
 	}
@@ -153,9 +168,9 @@ func (l *loadLimits) checkLocked(running int) error {
 	return nil
 }
 
-// startLocked starts a call for keys, with the loader and the context of caller. Unless
-// the call is inline, its goroutine starts at once, because a hook may wait for the result.
-func (ld *loading[K, V]) startLocked(caller load.Caller[K, V], keys []load.Key[K], purpose load.Purpose, inline bool) (*load.Call[K, V], error) {
+// startLocked starts a call for keys, with the loader and the context of caller. Its loader
+// has yet to be run.
+func (ld *loading[K, V]) startLocked(caller load.Caller[K, V], keys []load.Key[K], purpose load.Purpose) (*load.Call[K, V], error) {
 	if err := ld.checkLocked(ld.group.Running); err != nil {
 		return nil, err
 	}
@@ -166,11 +181,16 @@ func (ld *loading[K, V]) startLocked(caller load.Caller[K, V], keys []load.Key[K
 			c.Context.SetPrevious(&previous)
 		}
 	}
-	ld.loaders++
-	if !inline {
+	return c, nil
+}
+
+// launchLocked starts a call, and runs it on a goroutine of its own.
+func (ld *loading[K, V]) launchLocked(caller load.Caller[K, V], keys []load.Key[K], purpose load.Purpose) (*load.Call[K, V], error) {
+	c, err := ld.startLocked(caller, keys, purpose)
+	if err == nil {
 		go ld.run(c, caller.Source, false)
 	}
-	return c, nil
+	return c, err
 }
 
 // unresolved returns a channel for each call and each waiter that has not been resolved.

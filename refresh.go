@@ -48,7 +48,7 @@ func (ld *loading[K, V]) refresh(ctx context.Context, key load.Key[K], loader Lo
 	if l := ld.group.Joinable(key, m.now); l != nil {
 		return (*Future[V])(ld.group.Waiter(l, load.QueuedRefresh, r.Caller).Future)
 	}
-	call, err := ld.startLocked(r.Caller, []load.Key[K]{key}, load.AskedRefresh, false)
+	call, err := ld.launchLocked(r.Caller, []load.Key[K]{key}, load.AskedRefresh)
 	if err != nil {
 		return resolved(*new(V), err)
 	}

@@ -54,7 +54,7 @@ func (m *LRUMap[K, V]) Stats() Stats {
 	defer m.unlock()
 	s := Stats{Len: m.store.Len(), Size: m.store.Size(), MaxSize: m.store.MaxSize}
 	if ld := m.loads.Load(); ld != nil {
-		s.Pending, s.Abandoned = ld.group.Running, ld.loaders-ld.group.Running
+		s.Pending, s.Abandoned = ld.group.Running, ld.abandoned
 	}
 	m.stats.copyTo(&s)
 	return s

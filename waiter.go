@@ -101,7 +101,7 @@ func (ld *loading[K, V]) loadAgainLocked(waiters []*load.Waiter[K, V]) {
 	}
 	var err error
 	if keys != nil {
-		_, err = ld.startLocked(waiters[0].Caller, keys, purpose, false)
+		_, err = ld.launchLocked(waiters[0].Caller, keys, purpose)
 	}
 	for _, w := range waiters {
 		if l := ld.group.Joinable(w.Load.Key, m.now); l != nil {

@@ -29,12 +29,12 @@ type Group[K comparable, V any] struct {
 	// of those are automatic refreshes. They are for reading only.
 	Running, Automatic int
 
-	timers    timers
-	onTimeout func(*Call[K, V])
-
 	pending        table[K, V] // the loads that have not been superseded
 	oldest, newest *Call[K, V]
 	steps          steps
+
+	timers    timers
+	onTimeout func(*Call[K, V])
 }
 
 // NewGroup returns a Group that lock guards. When a call's timeout has passed, the

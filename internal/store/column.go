@@ -77,9 +77,11 @@ func (c *column[T]) trim(last slot) {
 
 // resize makes a new list of n chunks, in which chunk i is a new one of the given length.
 func (c *column[T]) resize(n, i, length int) {
-	chunks, chunk := make([][]T, n), make([]T, length)
+	chunks := make([][]T, n)
 	copy(chunks, c.chunks)
-	copy(chunk, chunks[i])
+	old := chunks[i]
+	chunk := make([]T, length)
+	copy(chunk, old) // straight after make, so that the compiler skips the zeroing
 	c.chunks, chunks[i] = chunks, chunk
 }
 

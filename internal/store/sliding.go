@@ -58,7 +58,9 @@ func (s *slots) restart(at slot, now int64, wentBack bool) {
 // open lets hits restart the age of the entry in slot at, if ages slide.
 func (s *slots) open(at slot) {
 	if s.nodes != nil && s.sliding.Load() {
-		s.opened = true
+		if !s.opened { // a write would take the cache line from readers
+			s.opened = true
+		}
 		s.nodes.header(at).open(*s.expiry.stamps.at(at))
 	}
 }

@@ -7,13 +7,13 @@ import (
 
 // slots is all of a Store that needs neither K nor V, and so is compiled only once.
 type slots struct {
-	expiry expiry
-	policy policy
-	nodes  headers // nil under LRU, which has no nodes
-
 	sliding   atomic.Bool // a hit restarts an age
 	mayGoBack bool        // the clock is not monotonic
 	opened    bool        // some node has been opened, so its entry's stamp may be early
+
+	expiry expiry
+	policy policy
+	nodes  headers // nil under LRU, which has no nodes
 
 	*contents        // inside the policy, so that nothing points into a Store that evicts by LRU
 	top       slot   // the highest slot that has been given out

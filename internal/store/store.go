@@ -21,7 +21,7 @@ const MaxLen = 1_000_000_000
 // A Store is a set of entries. Before Init, only IsZero and the methods that may
 // overlap other calls can be used.
 type Store[K comparable, V any] struct {
-	// Overlapping reads load view and expiry.due. The fields around them are seldom
+	// Overlapping reads load view, sliding and expiry.due. The fields around them are seldom
 	// written, so their cache line stays shared.
 	view  atomic.Pointer[View[K, V]]
 	pairs pairs[K, V] // the same object as the policy
