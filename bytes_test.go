@@ -1,25 +1,35 @@
 package lrumap_test
 
 import (
+	"bufio"
+	"bytes"
 	"context"
+	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rsa"
+	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"database/sql"
 	"database/sql/driver"
 	"encoding/json"
+	"encoding/pem"
 	"fmt"
+	htmltemplate "html/template"
 	"io"
 	"log/slog"
 	"math/big"
 	"net/http"
 	"net/http/httptest"
+	"net/textproto"
 	"net/url"
 	"regexp"
 	"runtime"
 	"slices"
 	"strings"
 	"testing"
+	"text/template"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -92,16 +102,68 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func decoded[T any](i int) any {
+func decode[T any](data []byte) any {
 	v := new(T)
-	return must(v, json.Unmarshal(orderJSON(i), v))
+	return must(v, json.Unmarshal(data, v))
 }
 
-func certificate() []byte {
+func decoded[T any](document func(i int) []byte) func(int) any {
+	return func(i int) any { return decode[T](document(i)) }
+}
+
+// certificate returns a certificate for a public key.
+func certificate(public any) []byte {
 	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 	template := &x509.Certificate{SerialNumber: big.NewInt(1), DNSNames: []string{"example.com", "www.example.com"},
 		Subject: pkix.Name{CommonName: "example.com", Organization: []string{"Example"}}, KeyUsage: x509.KeyUsageDigitalSignature}
-	return must(x509.CreateCertificate(nil, template, template, key.Public(), key))
+	return must(x509.CreateCertificate(nil, template, template, public, key))
+}
+
+func parsedCertificate(public any) func(int) any {
+	der := certificate(public)
+	return func(int) any { return must(x509.ParseCertificate(slices.Clone(der))) }
+}
+
+func compiled(pattern string) func(int) any {
+	return func(i int) any { return regexp.MustCompile(fmt.Sprintf(pattern, i)) }
+}
+
+// A repository is a decoded response in the style of go-github, where every field is a pointer.
+type repository struct {
+	ID, Size, Stars, Watchers, Forks, OpenIssues             *int64
+	Private, Fork, Archived, Disabled, HasIssues, HasWiki    *bool
+	Name, FullName, Description, Language, Branch, License   *string
+	URL, HTMLURL, CloneURL, IssuesURL, PullsURL, ReleasesURL *string
+	CreatedAt, UpdatedAt, PushedAt                           *time.Time
+	Owner, Organization                                      *struct {
+		ID                                          *int64
+		SiteAdmin                                   *bool
+		Login, Type, URL, HTMLURL, AvatarURL, Repos *string
+	}
+}
+
+func repositoryJSON(i int) []byte {
+	const owner = `{"ID":583231,"SiteAdmin":false,"Login":"octocat","Type":"User","URL":"@","HTMLURL":"@","AvatarURL":"@.png","Repos":"@/repos"}`
+	return fmt.Appendf(nil, strings.ReplaceAll(`{"ID":%d,"Size":108,"Stars":80,"Watchers":80,"Forks":9,"OpenIssues":0,
+		"Private":false,"Fork":false,"Archived":false,"Disabled":false,"HasIssues":true,"HasWiki":true,
+		"Name":"hello","FullName":"octocat/hello","Description":"My first repository","Language":"Go","Branch":"main","License":"MIT",
+		"URL":"@/hello","HTMLURL":"@/hello","CloneURL":"@/hello.git","IssuesURL":"@/hello/issues","PullsURL":"@/hello/pulls","ReleasesURL":"@/hello/releases",
+		"CreatedAt":"2026-01-02T03:04:05Z","UpdatedAt":"2026-01-02T03:04:05Z","PushedAt":"2026-01-02T03:04:05Z",
+		"Owner":`+owner+`,"Organization":`+owner+`}`, "@", "https://api.example.com/octocat"), i)
+}
+
+// A resource is a decoded response that is mostly maps.
+type resource struct {
+	Labels, Annotations map[string]string
+	Limits              map[string]map[string]int
+	Status              map[string]any
+}
+
+func resourceJSON(i int) []byte {
+	return fmt.Appendf(nil, `{"Labels":{"app":"web","tier":"frontend","release":"stable","zone":"north-1","team":"shop"},
+		"Annotations":{"example.com/revision":"%d","example.com/owner":"ada@example.com","example.com/scrape":"true"},
+		"Limits":{"web":{"cpu":2,"memory":512},"proxy":{"cpu":1,"memory":64}},
+		"Status":{"phase":"Running","ready":true,"restarts":3,"addresses":["192.0.2.1","192.0.2.2"]}}`, i)
 }
 
 // heapOverBudget fills a map three times over, and returns its heap over its budget.
@@ -119,18 +181,38 @@ func heapOverBudget(t *rig, budget int64, value func(i int) any, opts ...lrumap.
 }
 
 func TestAFullMapTakesAboutItsBudget(t *testing.T) {
-	der := certificate()
+	edKey := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	ecKey := must(ecdsa.ParseRawPrivateKey(elliptic.P256(), bytes.Repeat([]byte{1}, 32)))
+	certPEM := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate(ecKey.Public())})
+	keyPEM := pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(ecKey))})
+	const page = `<h1>{{.Title}} %d</h1><ul>{{range .Items}}<li><a href="{{.URL}}">{{.Name | printf "%%q"}}</a></li>{{else}}None{{end}}</ul>`
+	const header = "Content-Type: text/html; charset=utf-8\r\nDate: Fri, 02 Jan 2026 03:04:05 GMT\r\n" +
+		"Etag: \"%d\"\r\nVary: Accept\r\nVary: Origin\r\nCache-Control: max-age=60\r\nX-Request-Id: 0123456789abcdef\r\n\r\n"
 	type kind struct {
 		value       func(i int) any
 		least, most float64
 	}
 	kinds := map[string]kind{
-		"struct":         {decoded[order], 0.7, 1.2},
-		"map[string]any": {decoded[map[string]any], 0.7, 1.2},
-		"certificate":    {func(int) any { return must(x509.ParseCertificate(slices.Clone(der))) }, 0.5, 1.5},
-		"regexp":         {func(i int) any { return regexp.MustCompile(fmt.Sprintf(`^/users/(\d+)/[a-z]+%d(\.json|\.xml)?$`, i)) }, 0.5, 1.5},
-		"URL":            {func(i int) any { return must(url.Parse(fmt.Sprint("https://example.com/a/b?page=", i))) }, 0.5, 1.5},
-		"big number":     {func(i int) any { return new(big.Int).Exp(big.NewInt(7), big.NewInt(int64(100+i%500)), nil) }, 0.5, 1.5},
+		"struct":              {decoded[order](orderJSON), 0.7, 1.2},
+		"map[string]any":      {decoded[map[string]any](orderJSON), 0.7, 1.2},
+		"struct of pointers":  {decoded[repository](repositoryJSON), 0.7, 1.2},
+		"struct of maps":      {decoded[resource](resourceJSON), 0.7, 1.2},
+		"Ed25519 certificate": {parsedCertificate(edKey.Public()), 0.5, 1.5},
+		"ECDSA certificate":   {parsedCertificate(ecKey.Public()), 0.5, 1.5},
+		"RSA certificate":     {parsedCertificate(&rsa.PublicKey{N: new(big.Int).Lsh(big.NewInt(1), 2047), E: 65537}), 0.5, 1.5},
+		"tls.Certificate":     {func(int) any { return must(tls.X509KeyPair(certPEM, keyPEM)) }, 0.5, 1.5},
+		"literal regexp":      {compiled(`needle%d`), 0.5, 1.5},
+		"Unicode regexp":      {compiled(`^\pL+ \p{Greek}*%d$`), 0.5, 1.5},
+		"regexp of words":     {compiled(`(?i)\b(alpha|beta|gamma|delta|epsilon)\b%d`), 0.5, 1.5},
+		"regexp of repeats":   {compiled(`^[0-9a-f]{8}-[0-9a-f]{4}-[0-9a-f]{12}%d$`), 0.5, 1.5},
+		"text template":       {func(i int) any { return must(template.New("page").Parse(fmt.Sprintf(page, i))) }, 0.5, 1.5},
+		"HTML template":       {func(i int) any { return must(htmltemplate.New("page").Parse(fmt.Sprintf(page, i))) }, 0.5, 1.5},
+		"header from the wire": {func(i int) any {
+			return http.Header(must(textproto.NewReader(bufio.NewReader(strings.NewReader(fmt.Sprintf(header, i)))).ReadMIMEHeader()))
+		}, 0.5, 1.5},
+		"regexp":     {compiled(`^/users/(\d+)/[a-z]+%d(\.json|\.xml)?$`), 0.5, 1.5},
+		"URL":        {func(i int) any { return must(url.Parse(fmt.Sprint("https://example.com/a/b?page=", i))) }, 0.5, 1.5},
+		"big number": {func(i int) any { return new(big.Int).Exp(big.NewInt(7), big.NewInt(int64(100+i%500)), nil) }, 0.5, 1.5},
 		"header": {func(i int) any {
 			return http.Header{"Content-Type": {"text/html"}, "Etag": {fmt.Sprint("version ", i)}, "Vary": {"Accept", "Origin"}}.Clone()
 		}, 0.5, 1.5},
@@ -224,24 +306,29 @@ func TestDeepSizeDoesNotLookIntoWhatIsSharedAndBusy(t *testing.T) {
 }
 
 func BenchmarkDeepSize(b *testing.B) {
-	data := orderJSON(4)
-	for name, decode := range map[string]func() any{
-		"struct": func() any { v := new(order); return must(v, json.Unmarshal(data, v)) },
-		"map":    func() any { v := new(map[string]any); return must(v, json.Unmarshal(data, v)) },
+	for name, tc := range map[string]struct {
+		data   []byte
+		decode func([]byte) any
+	}{
+		"struct":   {orderJSON(4), decode[order]},
+		"pointers": {repositoryJSON(4), decode[repository]},
+		"page":     {fmt.Appendf(nil, "[%s]", bytes.Join(slices.Repeat([][]byte{repositoryJSON(4)}, 100), []byte(","))), decode[[]repository]},
+		"maps":     {resourceJSON(4), decode[resource]},
+		"any":      {orderJSON(4), decode[map[string]any]},
 	} {
 		b.Run(name+"/Unmarshal", func(b *testing.B) {
 			for b.Loop() {
-				decode()
+				tc.decode(tc.data)
 			}
 		})
 		b.Run(name+"/DeepSize", func(b *testing.B) {
-			for v := decode(); b.Loop(); {
+			for v := tc.decode(tc.data); b.Loop(); {
 				lrumap.DeepSize(v)
 			}
 		})
 	}
 	b.Run("bytes", func(b *testing.B) {
-		for b.Loop() {
+		for data := orderJSON(4); b.Loop(); {
 			lrumap.DeepSize(data)
 		}
 	})

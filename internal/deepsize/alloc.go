@@ -45,7 +45,7 @@ func Allocated(size int64, pointers bool) int64 {
 // A built-in map has groups of 8 slots, with a control byte for each. A small map is one
 // group. A larger one has tables, which double when they are 7/8 full, and split at their limit.
 const (
-	mapHeader, tableHeader = 48, 32 + word
+	mapHeader, tableHeader = 16 + 4*word, 16 + 3*word
 	groupSlots, tableSlots = 8, 1024
 	maxInSlot              = 128 // a larger key or value is allocated by itself
 )
@@ -65,7 +65,7 @@ func (p *Plan) mapSize(n int64) int64 {
 	size, pointers := int64(mapHeader), false
 	for _, part := range [...]*Plan{p.key(), p.elem()} {
 		if pointers = pointers || part.pointers || part.size > maxInSlot; part.size > maxInSlot {
-			size += n * Allocated(part.size, part.pointers)
+			size += n * part.alone
 		}
 	}
 	switch {

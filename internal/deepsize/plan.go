@@ -15,11 +15,13 @@ type Plan struct {
 	// Flat says that the type refers to nothing but strings and slices without pointers.
 	Flat bool
 
+	typ      reflect.Type
 	kind     reflect.Kind
 	size     int64
-	pointers bool // the collector scans it, which can cost a header
-	refers   bool // it may refer to something that counts, even below the top
-	hidden   bool // it is never entered, and a pointer to it is never followed
+	alone    int64 // the heap that a value takes if it is allocated by itself
+	pointers bool  // the collector scans it, which can cost a header
+	refers   bool  // it may refer to something that counts, even below the top
+	hidden   bool  // it is never entered, and a pointer to it is never followed
 
 	fields    []field      // of a struct: those that refer
 	elem, key func() *Plan // made late, as a type may hold itself
@@ -43,7 +45,10 @@ func For(t reflect.Type) *Plan {
 }
 
 func newPlan(t reflect.Type) *Plan {
-	p := &Plan{Flat: true, kind: t.Kind(), size: int64(t.Size()), pointers: hasPointers(t), hidden: isHidden(t)}
+	p := &Plan{Flat: true, typ: t, kind: t.Kind(), size: int64(t.Size()), pointers: hasPointers(t), hidden: isHidden(t)}
+	if p.alone = p.size; p.size >= word { // the allocator packs smaller ones together
+		p.alone = Allocated(p.size, p.pointers)
+	}
 	if p.hidden || !p.pointers {
 		return p
 	}
@@ -115,6 +120,8 @@ func isHidden(t reflect.Type) bool {
 	case t.Kind() != reflect.Struct:
 		return false
 	case path == "context", path == "unique", path == "internal/abi", path == "reflect" && t.Name() == "rtype":
+		return true
+	case path == "runtime" && t.Name() == "funcInfo": // in a Frame; it leads to the tables of the whole program
 		return true
 	case path == "time" && t.Name() == "Location", path == "sync/atomic" && t.Name() == "Value":
 		return true

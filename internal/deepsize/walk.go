@@ -1,6 +1,9 @@
 package deepsize
 
-import "reflect"
+import (
+	"math/bits"
+	"reflect"
+)
 
 const (
 	// maxDepth bounds the stack. What lies deeper waits in a list.
@@ -37,9 +40,9 @@ func (s *seen) flat(v reflect.Value, p *Plan) (size int64) {
 	case p.kind == reflect.String && v.Len() < minShared:
 		return Allocated(int64(v.Len()), false)
 	case p.kind == reflect.String:
-		return s.bytes(uintptr(v.UnsafePointer()), int64(v.Len()))
+		return s.array(uintptr(v.UnsafePointer()), int64(v.Len()), false)
 	case p.kind == reflect.Slice && v.Cap() > 0:
-		return s.bytes(uintptr(v.UnsafePointer()), int64(v.Cap())*p.elem().size)
+		return s.array(uintptr(v.UnsafePointer()), int64(v.Cap())*p.elem().size, false)
 	case p.kind == reflect.Array:
 		for i := range v.Len() {
 			size += s.flat(v.Index(i), p.elem())
@@ -52,24 +55,11 @@ func (s *seen) flat(v reflect.Value, p *Plan) (size int64) {
 	return size
 }
 
-// bytes returns what n bytes without pointers add. Their array counts once, at its largest.
-func (s *seen) bytes(start uintptr, n int64) int64 {
-	array := id{address: start + uintptr(n) - 1}
-	counted, _ := s.get(array)
-	size := Allocated(n, false)
-	if size <= counted {
-		return 0
-	}
-	s.set(array, size)
-	return size - counted
-}
-
 // A walk measures one value.
 type walk struct {
-	total  int64
-	seen   seen    // the number of an array with pointers is its index in arrays
-	arrays []array // that have pointers
-	later  []part
+	total int64
+	seen  seen
+	later []part
 }
 
 type part struct {
@@ -77,31 +67,26 @@ type part struct {
 	*Plan
 }
 
-// An array is what a walk knows of one from its slices. The elements between from and to
-// have been visited, and both count back from the array's end.
-type array struct {
-	largest  reflect.Value
-	from, to int
-}
-
 // visit adds what v refers to. With top, v is the value that was given, or what that points to.
 func (w *walk) visit(v reflect.Value, p *Plan, depth int, top bool) {
 	switch depth++; {
 	case p.Flat:
 		w.total += w.seen.flat(v, p)
-	case !p.refers && !(top && p.kind == reflect.Pointer):
-	case depth > maxDepth:
+	case !p.refers && (!top || p.kind != reflect.Pointer):
+	case depth > maxDepth && p.kind != reflect.Interface: // what it holds waits instead
 		w.later = append(w.later, part{v, p})
 	case p.kind == reflect.Struct:
 		for _, f := range p.fields {
 			w.visit(v.Field(f.index), f.Plan, depth, false)
 		}
 	case p.kind == reflect.Array:
-		w.visitElements(v, 0, v.Len(), p.elem(), depth)
+		for i := range v.Len() {
+			w.visit(v.Index(i), p.elem(), depth, false)
+		}
 	case v.IsNil():
 	case p.kind == reflect.Pointer:
-		if elem := p.elem(); !elem.hidden && elem.size > 0 && w.seen.add(id{v.Pointer(), p}) {
-			w.total += Allocated(elem.size, elem.pointers)
+		if elem := p.elem(); !elem.hidden && elem.size > 0 && w.seen.add(v.Pointer(), elem) {
+			w.total += elem.alone
 			w.visit(v.Elem(), elem, depth, top)
 		}
 	case p.kind == reflect.Interface:
@@ -113,70 +98,83 @@ func (w *walk) visit(v reflect.Value, p *Plan, depth int, top bool) {
 	}
 }
 
-func (w *walk) visitElements(v reflect.Value, from, to int, elem *Plan, depth int) {
-	for i := from; i < to && elem.refers; i++ {
-		w.visit(v.Index(i), elem, depth, false)
-	}
-}
-
 // visitInterface counts the copy of its value that an interface points to. There is none if
-// the value is itself a pointer, or is one byte.
+// the value is itself a pointer, is one byte, or is a zero number, string or slice.
 func (w *walk) visitInterface(v reflect.Value, depth int, top bool) {
 	held := v.Elem()
 	p := For(held.Type())
-	if boxed := p.size > 1 && !(p.pointers && p.size == word); boxed && !p.hidden {
+	if boxed := p.size > 1 && (!p.pointers || p.size != word); boxed && !p.hidden {
 		// Interfaces can share a copy, and would take for ever if each led to two more.
 		if p.kind == reflect.Struct || p.kind == reflect.Array {
-			if !w.seen.add(id{v.InterfaceData()[1], p}) { //nolint:staticcheck // nothing else gives the address without package unsafe
+			if !w.seen.add(v.InterfaceData()[1], p) { //nolint:staticcheck // nothing else gives the address without package unsafe
 				return
 			}
+		} else if held.IsZero() {
+			return
 		}
-		w.total += Allocated(p.size, p.pointers)
+		w.total += p.alone
 	}
 	w.visit(held, p, depth, top)
 }
 
 func (w *walk) visitMap(v reflect.Value, p *Plan, depth int) {
-	if !w.seen.add(id{address: v.Pointer()}) {
+	if w.seen.mark(id{place: v.Pointer()}, 1) == 0 {
 		return
 	}
 	w.total += p.mapSize(int64(v.Len()))
 	key, elem := p.key(), p.elem()
-	for entries := v.MapRange(); (key.refers || elem.refers) && entries.Next(); {
-		if key.refers {
+	if v.Len() == 0 || !key.refers && !elem.refers {
+		return
+	}
+	keyCopy, elemCopy := reusable(v, key), reusable(v, elem)
+	for entries := v.MapRange(); entries.Next(); {
+		if keyCopy.IsValid() {
+			keyCopy.SetIterKey(entries)
+			w.visit(keyCopy, key, depth, false)
+		} else if key.refers {
 			w.visit(entries.Key(), key, depth, false)
 		}
-		if elem.refers {
+		if elemCopy.IsValid() {
+			elemCopy.SetIterValue(entries)
+			w.visit(elemCopy, elem, depth, false)
+		} else if elem.refers {
 			w.visit(entries.Value(), elem, depth, false)
 		}
 	}
 }
 
-// visitSlice counts an array with pointers once, at its largest. It visits each element once,
-// from the first that any slice reaches to the last.
+// reusable returns a variable for each key or value of m in turn, which saves allocating a copy
+// of each. There is none for what may wait in the list, or if m is in an unexported field.
+func reusable(m reflect.Value, p *Plan) reflect.Value {
+	if p.refers && (p.Flat || p.kind == reflect.Interface) && m.CanInterface() {
+		return reflect.New(p.typ).Elem()
+	}
+	return reflect.Value{}
+}
+
 func (w *walk) visitSlice(v reflect.Value, elem *Plan, depth int) {
-	sizeOf := func(slice reflect.Value) int64 { return Allocated(int64(slice.Cap())*elem.size, true) }
-	from, to := v.Cap(), v.Cap()-v.Len()
-	object := id{v.Pointer() + uintptr(v.Cap())*uintptr(elem.size) - 1, elem}
-	index, known := w.seen.get(object)
-	if !known {
-		w.seen.set(object, int64(len(w.arrays)))
-		w.arrays = append(w.arrays, array{v, from, to})
-		w.total += sizeOf(v)
-		w.visitElements(v, 0, v.Len(), elem, depth)
-		return
+	w.total += w.seen.array(v.Pointer(), int64(v.Cap())*elem.size, true)
+	if elem.refers && v.Len() > 0 {
+		first, length := v.Pointer()/uintptr(elem.size), max(uintptr(1)<<bits.Len(uint(v.Len())), minBlock)
+		start := first &^ (length - 1)
+		w.visitBlock(v, elem, first, start, length, depth)
+		w.visitBlock(v, elem, first, start+length, length, depth)
 	}
-	a := &w.arrays[index]
-	was := *a
-	if v.Cap() > a.largest.Cap() {
-		w.total += sizeOf(v) - sizeOf(a.largest)
-		a.largest = v
-	}
-	if from, to = max(from, was.from), min(to, was.to); from > was.from || to < was.to {
-		a.from, a.to = from, to
-		n := a.largest.Cap()
-		all := a.largest.Slice(0, n)
-		w.visitElements(all, n-from, n-was.from, elem, depth)
-		w.visitElements(all, n-was.to, n-to, elem, depth)
+}
+
+// visitBlock visits the new elements of v that lie in a block, where first is the index of
+// v[0]. It skips a block that another slice has covered, so overlapping slices cost little.
+func (w *walk) visitBlock(v reflect.Value, elem *Plan, first, start, length uintptr, depth int) {
+	from, to := max(start, first), min(start+length, first+uintptr(v.Len()))
+	switch {
+	case from >= to:
+	case length == minBlock:
+		fresh := w.seen.mark(block(elem, start, length), (1<<(to-from)-1)<<(from-start))
+		for ; fresh != 0; fresh &= fresh - 1 {
+			w.visit(v.Index(int(start-first)+bits.TrailingZeros64(fresh)), elem, depth, false)
+		}
+	case to-from < length || w.seen.mark(block(elem, start, length), 1) != 0:
+		w.visitBlock(v, elem, first, start, length/2, depth+1)
+		w.visitBlock(v, elem, first, start+length/2, length/2, depth+1)
 	}
 }

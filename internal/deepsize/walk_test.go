@@ -6,12 +6,15 @@ import (
 	"database/sql"
 	"fmt"
 	"log/slog"
+	"maps"
+	"math/rand/v2"
 	"net/http"
 	"net/netip"
 	"os"
 	"reflect"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -41,6 +44,8 @@ func TestWhatIsCounted(t *testing.T) {
 		"an array":            {sizeOf([2][]byte{kilobyte(), kilobyte()}), 2048},
 		"a pointer in an any": {sizeOf[any](new([64]byte)), 64},
 		"a value in an any":   {sizeOf[any]([64]byte{}), 64},
+		"zeros in an any":     {sizeOf([3]any{0.0, "", []int(nil)}), 0},
+		"pointers to bools":   {sizeOf([2]*bool{new(bool), new(bool)}), 2},
 		"a bool in an any":    {sizeOf[any](true), 0},
 	} {
 		assert.Equal(t, tc.want, tc.got, name)
@@ -72,8 +77,8 @@ func TestWhatCountsNothing(t *testing.T) {
 
 func TestAPointerToAStructWithALockIsFollowedOnlyAtTheTop(t *testing.T) {
 	type locked struct {
-		inner struct{ _ [1]sync.Mutex }
-		data  []byte
+		_    struct{ _ [1]sync.Mutex }
+		data []byte
 	}
 	type pointsToALock struct {
 		_    *sync.RWMutex
@@ -114,10 +119,52 @@ func TestWhatIsMetTwiceCountsOnce(t *testing.T) {
 
 func TestSlicesOfOneArrayReachEachElementOnce(t *testing.T) {
 	words := []string{"first word", "other word", "third word", "final word"}
-	for _, slices := range [][3][]string{
+	for _, parts := range [][3][]string{
 		{words[:1], words[3:], words[1:3]}, {words[3:], words[2:], words}, {words[4:], words[:0], words}, {words, words, words[1:2]},
 	} {
-		assert.Equal(t, sizeOf(words), sizeOf(slices), slices)
+		assert.Equal(t, sizeOf(words), sizeOf(parts), parts)
+	}
+}
+
+// clippedPrefixes returns slices of one array whose capacities all end at different addresses.
+func clippedPrefixes(n int) any {
+	words, prefixes := slices.Repeat([]string{"sixteen letters."}, n), make([][]string, n)
+	for i := range prefixes {
+		prefixes[i] = slices.Clip(words[:i+1])
+	}
+	return prefixes
+}
+
+func TestClippedSlicesReachEachElementOnce(t *testing.T) {
+	const n = 1000
+	prefixes := clippedPrefixes(n).([][]string)
+	rand.New(rand.NewPCG(1, 2)).Shuffle(n, reflect.Swapper(prefixes))
+	withWords := sizeOf(prefixes)
+	for _, prefix := range prefixes {
+		clear(prefix)
+	}
+	assert.EqualValues(t, n*16, withWords-sizeOf(prefixes))
+}
+
+func TestAStackFrameDoesNotCountTheProgram(t *testing.T) {
+	callers := make([]uintptr, 4)
+	frames := runtime.CallersFrames(callers[:runtime.Callers(0, callers)])
+	frame, _ := frames.Next()
+	assert.Less(t, sizeOf(frame), int64(1000))
+	assert.Less(t, sizeOf(frames), int64(2000))
+}
+
+func TestMapValuesBelowTheDepthLimitAllCount(t *testing.T) {
+	type node struct{ next *node }
+	for depth := maxDepth - 8; depth < maxDepth+8; depth++ {
+		var v any = [2]any{map[int]any{1: kilobyte(), 2: kilobyte()}, map[int]node{1: {new(node)}, 2: {new(node)}}}
+		want := sizeOf(v)
+		for range depth / 2 {
+			inner := v
+			v, want = &inner, want+2*word
+		}
+		assert.Equal(t, want, sizeOf(v))
+		assert.Equal(t, want, sizeOf([1]any{v}))
 	}
 }
 
@@ -192,7 +239,9 @@ func TestHardShapesTakeLittleStackAndMemoryInProportion(t *testing.T) {
 }
 
 func BenchmarkHardShapes(b *testing.B) {
-	for name, shape := range hardShapes {
+	shapes := maps.Clone(hardShapes)
+	shapes["clipped prefixes"] = clippedPrefixes
+	for name, shape := range shapes {
 		for _, n := range []int{100_000, 1_000_000} {
 			b.Run(fmt.Sprint(name, "/", n), func(b *testing.B) {
 				v := shape(n)
