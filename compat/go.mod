@@ -12,6 +12,7 @@ require (
 	github.com/lrumap/lrumap v0.0.0
 	github.com/stretchr/testify v1.12.1
 	golang.org/x/oauth2 v0.38.0
+	google.golang.org/protobuf v1.36.12
 )
 
 require (
