@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/http"
 	"strconv"
-	"strings"
 	"time"
 )
 
@@ -33,12 +32,31 @@ func startAPI(delay time.Duration) (base string, stop func(), err error) {
 		}
 		w.Header().Set("Content-Type", "application/json")
 		// A write fails only if the client has gone.
-		_ = json.NewEncoder(w).Encode(struct {
-			ID  int    `json:"id"`
-			Bio string `json:"bio"`
-		}{id, strings.Repeat("Likes caches. ", 80*(1+id%7))}) // 1 to 8 kB
+		_ = json.NewEncoder(w).Encode(madeUpUser(id))
 	})
 	server := &http.Server{Handler: mux, ReadHeaderTimeout: fetchTimeout}
 	go func() { _ = server.Serve(listener) }() // ends at Close
 	return "http://" + listener.Addr().String(), func() { _ = server.Close() }, nil
+}
+
+// madeUpUser returns a user whose JSON takes 1 to 8 kB.
+func madeUpUser(id int) user {
+	login := fmt.Sprint("user", id)
+	home := "https://example.com/" + login
+	u := user{
+		ID: id, Login: login, Email: login + "@example.com",
+		Bio:     "Writes servers by day and caches by night. Opinions expire after an hour.",
+		Created: time.Date(2020, time.January, 1+id%2000, 9, 30, 0, 0, time.UTC),
+		Links:   map[string]string{"self": home, "avatar": home + ".png", "followers": home + "/followers"},
+	}
+	topics := []string{"go", "cache", "http", "performance", "command-line"}
+	for i := range 4 + 4*(id%8) {
+		name := fmt.Sprint("project-", i)
+		u.Repos = append(u.Repos, repo{
+			Name: name, URL: home + "/" + name, Stars: id * i % 997, Topics: topics[i%len(topics):],
+			Description: "A small library that does one thing, with examples and benchmarks.",
+			Pushed:      u.Created.AddDate(0, i, 0),
+		})
+	}
+	return u
 }

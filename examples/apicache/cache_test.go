@@ -16,18 +16,18 @@ import (
 
 // countingFetch answers every URL with 1,000 bytes.
 func countingFetch(calls *atomic.Int64) getter {
-	return func(context.Context, string) ([]byte, error) {
+	return func(context.Context, string) (response, error) {
 		calls.Add(1)
-		return make([]byte, 1000), nil
+		return response{Body: make([]byte, 1000)}, nil
 	}
 }
 
 func getAll(t *testing.T, c *cache, urls ...string) {
 	t.Helper()
 	for _, url := range urls {
-		body, err := c.get(t.Context(), url)
+		resp, err := c.get(t.Context(), url)
 		require.NoError(t, err)
-		require.Len(t, body, 1000)
+		require.Len(t, resp.Body, 1000)
 	}
 }
 
@@ -35,14 +35,14 @@ func TestCacheWarmsAndEvicts(t *testing.T) {
 	var calls atomic.Int64
 	c, err := newCache(countingFetch(&calls), 2900, time.Hour, lrumap.Forever, []string{"a"}) // room for two
 	require.NoError(t, err)
-	require.NoError(t, c.bodies.Warm(t.Context()))
+	require.NoError(t, c.responses.Warm(t.Context()))
 
 	getAll(t, c, "a", "b", "a", "c", "a")
 	assert.EqualValues(t, 3, calls.Load())
-	assert.EqualValues(t, 3, c.bodies.Stats().Hits)
-	assert.EqualValues(t, 1, c.bodies.Stats().Evicted)
-	assert.Zero(t, c.bodies.Stats().Coalesced)
-	assert.False(t, c.bodies.Has("b"))
+	assert.EqualValues(t, 3, c.responses.Stats().Hits)
+	assert.EqualValues(t, 1, c.responses.Stats().Evicted)
+	assert.Zero(t, c.responses.Stats().Coalesced)
+	assert.False(t, c.responses.Has("b"))
 }
 
 func TestCacheFetchesAgainAfterMaxAge(t *testing.T) {
@@ -59,7 +59,7 @@ func TestCacheFetchesAgainAfterMaxAge(t *testing.T) {
 		<-time.After(time.Nanosecond)
 		getAll(t, c, "a")
 		assert.EqualValues(t, 2, calls.Load())
-		assert.EqualValues(t, 1, c.bodies.Stats().Stale)
+		assert.EqualValues(t, 1, c.responses.Stats().Stale)
 	})
 }
 
@@ -74,7 +74,7 @@ func TestCacheRefreshes(t *testing.T) {
 			<-time.After(40 * time.Second)
 		}
 		assert.EqualValues(t, 3, calls.Load())
-		r := comparison{end: c.bodies.Stats()}
+		r := comparison{end: c.responses.Stats()}
 		assert.EqualValues(t, 2, r.hits())
 		assert.EqualValues(t, 2, r.refreshes())
 	})
@@ -84,18 +84,18 @@ func TestCacheCoalesces(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var calls atomic.Int64
 		release := make(chan struct{})
-		c, err := newCache(func(_ context.Context, url string) ([]byte, error) {
+		c, err := newCache(func(_ context.Context, url string) (response, error) {
 			calls.Add(1)
 			<-release
-			return []byte(url), nil
+			return response{Body: []byte(url)}, nil
 		}, 1<<20, time.Hour, lrumap.Forever, nil)
 		require.NoError(t, err)
 
 		var wg sync.WaitGroup
 		for range 10 {
 			wg.Go(func() {
-				body, err := c.get(t.Context(), "a")
-				assert.Equal(t, "a", string(body))
+				resp, err := c.get(t.Context(), "a")
+				assert.Equal(t, "a", string(resp.Body))
 				assert.NoError(t, err)
 			})
 		}
@@ -103,7 +103,7 @@ func TestCacheCoalesces(t *testing.T) {
 		close(release)
 		wg.Wait()
 		assert.EqualValues(t, 1, calls.Load())
-		assert.EqualValues(t, 9, c.bodies.Stats().Coalesced)
-		assert.Zero(t, c.bodies.Stats().Hits)
+		assert.EqualValues(t, 9, c.responses.Stats().Coalesced)
+		assert.Zero(t, c.responses.Stats().Hits)
 	})
 }

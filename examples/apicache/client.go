@@ -31,6 +31,15 @@ func newClient(base string, connections int) *client {
 	}}
 }
 
+// get fetches the body at url, and decodes it.
+func (c *client) get(ctx context.Context, url string) (response, error) {
+	body, err := c.fetch(ctx, url)
+	if err != nil {
+		return response{}, err
+	}
+	return decode(url, body), nil
+}
+
 // fetch returns the body of a 200 reply. Anything else is an error that names
 // the URL.
 func (c *client) fetch(ctx context.Context, url string) ([]byte, error) {

@@ -20,7 +20,8 @@ type comparison struct {
 
 	start, warm, end lrumap.Stats // before the warm-up, after it, and after the load
 	warmCalls        int64
-	tooLarge         map[string]int // body length by URL
+	tooLarge         map[string]int // bytes by URL
+	heap             int64          // that the cache held at the end
 }
 
 // compare sends the load through direct, and then through c, which fetches
@@ -28,27 +29,27 @@ type comparison struct {
 // the other.
 func compare(ctx context.Context, l load, direct, behind *client, c *cache) (comparison, error) {
 	r := comparison{tooLarge: map[string]int{}}
-	r.direct.outcomes = l.send(ctx, direct.fetch)
+	r.direct.outcomes = l.send(ctx, direct.get)
 	r.direct.calls = direct.calls.Load()
 
-	c.bodies.ReapStale() // what went stale during that pass is no warm start
-	r.start = c.bodies.Stats()
-	if err := c.bodies.Warm(ctx); err != nil {
+	c.responses.ReapStale() // what went stale during that pass is no warm start
+	r.start = c.responses.Stats()
+	if err := c.responses.Warm(ctx); err != nil {
 		return comparison{}, fmt.Errorf("warming the cache: %w", err)
 	}
-	r.warm, r.warmCalls = c.bodies.Stats(), behind.calls.Load()
+	r.warm, r.warmCalls = c.responses.Stats(), behind.calls.Load()
 
 	var mu sync.Mutex // guards r.tooLarge
-	r.cached.outcomes = l.send(ctx, func(ctx context.Context, url string) ([]byte, error) {
-		body, err := c.get(ctx, url)
-		if err == nil && !c.bodies.Fits(url, body) {
+	r.cached.outcomes = l.send(ctx, func(ctx context.Context, url string) (response, error) {
+		resp, err := c.get(ctx, url)
+		if err == nil && !c.responses.Fits(url, resp) {
 			mu.Lock()
 			defer mu.Unlock()
-			r.tooLarge[url] = len(body)
+			r.tooLarge[url] = len(resp.Body) + int(lrumap.DeepSize(resp.User))
 		}
-		return body, err
+		return resp, err
 	})
-	r.end, r.cached.calls = c.bodies.Stats(), behind.calls.Load()
+	r.end, r.cached.calls = c.responses.Stats(), behind.calls.Load()
 	return r, nil
 }
 

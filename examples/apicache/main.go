@@ -10,6 +10,10 @@
 // times in each pass, and follows no redirect. It exits with 1 if a request
 // or the save failed, and with 2 for a bad command line.
 //
+// The cache holds the API's users as decoded structs, and any other body as it
+// came. "bytes held" is the cache's own estimate. "heap measured" is how much
+// the live heap shrinks when the cache is cleared at the end.
+//
 // Run it twice with -snapshot to see a warm start. A missing file is a cold
 // start. So is one that cannot be restored, which is reported and left alone.
 // A path that cannot be written is an error before the first request.
@@ -49,7 +53,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	return 0
 }
 
-// show runs the comparison, prints it and saves the snapshot.
+// show runs the comparison, saves the snapshot and prints the report.
 func show(ctx context.Context, o options, stdout, stderr io.Writer) error {
 	l := politeLoad(o.urls)
 	if len(o.urls) == 0 {
@@ -63,11 +67,11 @@ func show(ctx context.Context, o options, stdout, stderr io.Writer) error {
 	direct, behind := newClient(l.base, l.workers), newClient(l.base, l.workers)
 	defer direct.http.CloseIdleConnections()
 	defer behind.http.CloseIdleConnections()
-	c, err := newCache(behind.fetch, o.budget, o.maxAge, o.refresh, l.popular)
+	c, err := newCache(behind.get, o.budget, o.maxAge, o.refresh, l.popular)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = c.bodies.Close() }() // ends the last refreshes
+	defer func() { _ = c.responses.Close() }() // ends the last refreshes
 	if o.snapshot != "" {
 		if err := c.checkSave(o.snapshot); err != nil {
 			return fmt.Errorf("-snapshot cannot be saved: %w", err)
@@ -83,6 +87,14 @@ func show(ctx context.Context, o options, stdout, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
+	_ = c.responses.Close() // no refresh may store while the heap is measured
+	var saveErr error
+	if save {
+		saveErr = c.responses.SaveFile(o.snapshot)
+		r.end.Size = c.responses.Stats().Size // a save drops what is stale
+	}
+	r.heap = c.drain()
+
 	report := r.table()
 	if notes := r.notes(); notes != "" {
 		report += "\n" + notes
@@ -90,10 +102,8 @@ func show(ctx context.Context, o options, stdout, stderr io.Writer) error {
 	if _, err := io.WriteString(stdout, report); err != nil {
 		return err
 	}
-	if save {
-		if err := c.bodies.SaveFile(o.snapshot); err != nil {
-			return fmt.Errorf("saving the snapshot: %w", err)
-		}
+	if saveErr != nil {
+		return fmt.Errorf("saving the snapshot: %w", saveErr)
 	}
 	if failed := len(r.direct.failures()) + len(r.cached.failures()); failed > 0 {
 		return fmt.Errorf("%d of %d requests failed", failed, 2*len(l.urls))

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/http/httptest"
+	"regexp"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -46,7 +48,7 @@ func TestDemoAddsUp(t *testing.T) {
 
 	l := demoLoad(base, requests)
 	behind := newClient(base, l.workers)
-	c, err := newCache(behind.fetch, budget, time.Hour, lrumap.Forever, l.popular)
+	c, err := newCache(behind.get, budget, time.Hour, lrumap.Forever, l.popular)
 	require.NoError(t, err)
 	r, err := compare(t.Context(), l, newClient(base, l.workers), behind, c)
 	require.NoError(t, err)
@@ -62,6 +64,28 @@ func TestDemoAddsUp(t *testing.T) {
 	assert.LessOrEqual(t, r.end.Size, int64(budget))
 }
 
+func TestDemoHeapIsAboutItsBudget(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it runs the whole demo")
+	}
+	code, stdout, _ := runArgs(t, "-max-age", "1h") // however slowly the test runs
+	require.Zero(t, code)
+	row := regexp.MustCompile(`heap measured / budget +- +(\d+) / 1048576\n`).FindStringSubmatch(stdout)
+	require.NotNil(t, row, stdout)
+	heap, err := strconv.ParseFloat(row[1], 64)
+	require.NoError(t, err)
+	assert.InDelta(t, 0.95, heap/(1<<20), 0.25, stdout)
+}
+
+func TestOtherBodiesAreKeptAsTheyCame(t *testing.T) {
+	for _, body := range []string{"", "<html>", "\xff\x00", "null", "[1]", `{"id":"x"}`, `{"id":1,"more":2}`} {
+		url, _ := serve(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(body)) })
+		got, err := newClient("", 1).get(t.Context(), url+usersPath+"1")
+		require.NoError(t, err)
+		assert.Equal(t, response{Body: []byte(body)}, got)
+	}
+}
+
 func TestDemoAPI(t *testing.T) {
 	base, stop, err := startAPI(0)
 	require.NoError(t, err)
@@ -75,6 +99,8 @@ func TestDemoAPI(t *testing.T) {
 	}
 	require.NoError(t, json.Unmarshal(body, &user))
 	assert.Equal(t, 42, user.ID)
+	want := madeUpUser(42)
+	assert.Equal(t, response{User: &want}, decode(usersPath+"42", body))
 
 	_, err = c.fetch(t.Context(), usersPath+"-1")
 	assert.ErrorContains(t, err, "404")

@@ -28,6 +28,7 @@ func (r comparison) table() string {
 		{"evictions", none, r.end.Evicted},
 		{"stale entries", none, r.end.Stale},
 		{"bytes held / budget", none, fmt.Sprint(r.end.Size, " / ", r.end.MaxSize)},
+		{"heap measured / budget", none, fmt.Sprint(r.heap, " / ", r.end.MaxSize)},
 		{"median latency", r.direct.percentile(50), r.cached.percentile(50)},
 		{"99th-percentile latency", r.direct.percentile(99), r.cached.percentile(99)},
 	} {

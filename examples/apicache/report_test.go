@@ -38,6 +38,7 @@ func TestTable(t *testing.T) {
 		direct:    pass{[]outcome{{latency: time.Second}, {err: assert.AnError}}, 11},
 		cached:    pass{[]outcome{{latency: time.Microsecond}, {latency: time.Millisecond}}, 12},
 		warmCalls: 13,
+		heap:      23,
 		start:     lrumap.Stats{Len: 20},
 		warm:      lrumap.Stats{Hits: 100},
 		end: lrumap.Stats{Hits: 114, Misses: 45, Coalesced: 15, Loads: 50, Pending: 1, LoadErrors: 22,
@@ -57,6 +58,7 @@ failed loads and refreshes              -                   22
 evictions                               -                   16
 stale entries                           -                   17
 bytes held / budget                     -              18 / 19
+heap measured / budget                  -              23 / 19
 median latency                1000.000 ms             0.001 ms
 99th-percentile latency       1000.000 ms             1.000 ms
 `, "\n"+r.table())

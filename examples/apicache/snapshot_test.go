@@ -4,10 +4,15 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap"
 )
 
 func TestSecondRunStartsWarm(t *testing.T) {
@@ -34,12 +39,12 @@ func TestDemoStartsWarmOnAnotherPort(t *testing.T) {
 		t.Cleanup(stop) // it holds its port meanwhile
 		l := demoLoad(base, 100)
 		behind := newClient(base, l.workers)
-		c, err := newCache(behind.fetch, o.budget, o.maxAge, o.refresh, l.popular)
+		c, err := newCache(behind.get, o.budget, o.maxAge, o.refresh, l.popular)
 		require.NoError(t, err)
 		require.True(t, c.restore(o.snapshot, t.Output()))
 		r, err := compare(t.Context(), l, newClient(base, l.workers), behind, c)
 		require.NoError(t, err)
-		require.NoError(t, c.bodies.SaveFile(o.snapshot))
+		require.NoError(t, c.responses.SaveFile(o.snapshot))
 		return r
 	}
 	first, second := demo(), demo()
@@ -47,6 +52,31 @@ func TestDemoStartsWarmOnAnotherPort(t *testing.T) {
 	assert.Equal(t, first.end.Len, second.start.Len)
 	assert.Zero(t, second.cached.calls)
 	assert.EqualValues(t, 100, second.hits())
+}
+
+func TestSnapshotOfBodiesStartsWarm(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "snapshot")
+	synctest.Test(t, func(t *testing.T) {
+		bodies := lrumap.Must(lrumap.New[string, []byte]())
+		require.NoError(t, bodies.Set("http://a/stale", nil))
+		<-time.After(50 * time.Minute)
+		require.NoError(t, bodies.Set(usersPath+"7", []byte(`{"id":7,"bio":"Likes caches."}`)))
+		require.NoError(t, bodies.Set("http://a/large", make([]byte, 1<<20)))
+		require.NoError(t, bodies.Set("http://a/page", []byte("<html>")))
+		require.NoError(t, bodies.SaveFile(path))
+		<-time.After(20 * time.Minute)
+
+		for range 2 { // the second time, from a snapshot of responses
+			c, err := newCache(newClient("", 1).get, 1<<20, time.Hour, lrumap.Forever, nil)
+			require.NoError(t, err)
+			require.True(t, c.restore(path, t.Output()))
+			assert.Equal(t, []response{{User: &user{ID: 7, Bio: "Likes caches."}}, {Body: []byte("<html>")}},
+				slices.Collect(c.responses.Values()))
+			left, _ := c.responses.ExpiresIn("http://a/page")
+			assert.Equal(t, 40*time.Minute, left)
+			require.NoError(t, c.responses.SaveFile(path))
+		}
+	})
 }
 
 func TestBadSnapshotIsReportedAndLeftAlone(t *testing.T) {
