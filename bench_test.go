@@ -85,6 +85,34 @@ func BenchmarkAside(b *testing.B) {
 	})
 }
 
+// Sizes are log-normal, and the map has room for about benchLimit entries. The keys of
+// "insert" are always new, and those of "aside" are set after a miss.
+func BenchmarkSetWithSizes(b *testing.B) {
+	for name, trace := range map[string][]string{"insert": userKeys(traceLen), "aside": zipf(userKeys(10 * benchLimit))} {
+		for _, sigma := range []float64{0, 1, 2} {
+			b.Run(fmt.Sprint(name, "/sigma=", sigma), func(b *testing.B) {
+				rng, byKey, sizes := rand.New(rand.NewPCG(1, 2)), map[string]int{}, make([]int, traceLen)
+				for i, key := range trace {
+					if byKey[key] == 0 {
+						byKey[key] = 1 + int(4000*math.Exp(sigma*(rng.NormFloat64()-sigma/2)))
+					}
+					sizes[i] = byKey[key]
+				}
+				m := lrumap.Must(lrumap.New(lrumap.WithPolicy(lrumap.ScanResistant), lrumap.WithMaxSize(4000*benchLimit),
+					lrumap.WithCalcSize(func(_ string, size int) int64 { return int64(size) })))
+				sets := 0
+				for i := 0; b.Loop(); i = (i + 1) % traceLen {
+					if _, ok := m.Get(trace[i]); !ok {
+						_ = m.Set(trace[i], sizes[i])
+						sets++
+					}
+				}
+				b.ReportMetric(float64(sets)/float64(b.N), "sets/op")
+			})
+		}
+	}
+}
+
 func BenchmarkInsertWithOwnAges(b *testing.B) {
 	for _, limit := range []int{10_000, 1_000_000} {
 		b.Run(fmt.Sprint("limit=", limit), func(b *testing.B) {

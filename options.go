@@ -30,6 +30,10 @@ const (
 	// used often. Popular keys therefore survive a scan of many other keys. The
 	// algorithm may change.
 	//
+	// If sizes differ, a small entry that is used again stays longer than a
+	// large one, because it gives more hits for its room. That favours the share
+	// of requests that hit over the share of bytes.
+	//
 	// A hit normally takes no lock, even if it restarts an age. It takes the
 	// lock if a deadline has passed, if its value is due for refresh, or if the
 	// hash table is being resized. Because reads do not lock, a reader may see

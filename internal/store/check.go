@@ -121,6 +121,19 @@ func checkScanResistant[K comparable, V any](p *scanResistant[K, V], expect func
 			n, size = n+1, size+q.sizeOf(at)
 		}
 		expect((p.header(at).mark.Load()&inSmall != 0) == small, "a mark names its entry's queue")
+		if w := q.weights; w == nil {
+			expect(q.sizeOf(at) == q.sizeOf(q.order.first), "there are weights if sizes differ")
+		} else {
+			expect(w.laps.get(at) < maxWorth, "laps are bounded")
+			expect(!small || w.laps.get(at) == 0, "only the main queue has laps")
+		}
+	}
+	expect(minShare <= q.smallShare && q.smallShare <= maxShare, "the small queue's share is in range")
+	if w := q.weights; w != nil {
+		usual := roughExp(w.logUsual)
+		expect(w.total == 0 || 0.99 < usual && usual < 1.01*(1<<63), "the usual size is a size")
+		expect(w.lapsSpent <= maxLapsSpent, "the laps that a call spends are bounded")
+		expect(q.sizes.chunks != nil, "there are no weights while every size is 1")
 	}
 	expect(n == q.smallLen && size == q.smallSize, "the small queue's totals are true")
 }

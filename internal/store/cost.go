@@ -24,8 +24,8 @@ func EntryBytes[K comparable, V any](c Config) int64 {
 	if !c.ResistScans {
 		return slotBytes + int64(unsafe.Sizeof(lruNode[K, V]{})) + 12 // three buckets
 	}
-	const table, ghosts = 20, 22 // the table includes the pointer to the node
-	size := slotBytes + deepsize.Allocated(int64(unsafe.Sizeof(scanNode[K, V]{})), true) + table + ghosts
+	const table, ghosts, laps = 20, 22, 1 // the table includes the pointer to the node
+	size := slotBytes + deepsize.Allocated(int64(unsafe.Sizeof(scanNode[K, V]{})), true) + table + ghosts + laps
 	if c.Sliding {
 		size += int64(unsafe.Sizeof(heapItem{}))
 	}

@@ -1,7 +1,7 @@
 package store
 
 // scanResistant is the policy that keeps popular keys through a scan. This file
-// has its keys and values, and queues.go has its decisions.
+// has its keys and values, and evict.go has its decisions.
 type scanResistant[K comparable, V any] struct {
 	queues queues
 	table  table[K, V]
@@ -68,7 +68,10 @@ func (p *scanResistant[K, V]) move(from, to slot) {
 	p.queues.move(from, to)
 }
 
-func (p *scanResistant[K, V]) trim(last slot) { p.nodes.column.trim(last) }
+func (p *scanResistant[K, V]) trim(last slot) {
+	p.nodes.column.trim(last)
+	p.queues.trim(last)
+}
 
 func (p *scanResistant[K, V]) shrink() {
 	p.queues.trimGhosts(1)
