@@ -24,11 +24,11 @@ func TestExactCachesAgreeOnATrace(t *testing.T) {
 		trace, err := parse(text.String())
 		require.NoError(t, err)
 		cfg := config{limit: 40, bytes: bytes, replay: true}
-		want := trace.replay(contenders[0].create(cfg), cfg.limit)
+		want := trace.replay(contenders[0].create(cfg), cfg.limit, perRequest)
 		assert.Positive(t, want)
 		for _, c := range contenders {
 			if c.exact && c.takes(cfg) {
-				assert.InDelta(t, want, trace.replay(c.create(cfg), cfg.limit), 1e-9, c.name)
+				assert.InDelta(t, want, trace.replay(c.create(cfg), cfg.limit, perRequest), 1e-9, c.name)
 			}
 		}
 	}

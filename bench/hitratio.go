@@ -35,7 +35,8 @@ func tracePaths(named []string, log io.Writer) ([]string, error) {
 	return paths, nil
 }
 
-// traceRows are the percentages of hits on each trace at each of its limits.
+// traceRows are the percentages of hits on each trace at each of its limits, and for a
+// trace with sizes those of the bytes too.
 func traceRows(o *options, log io.Writer) (rows []row, err error) {
 	paths, err := tracePaths(o.traces, log)
 	if err != nil {
@@ -63,29 +64,40 @@ func traceRows(o *options, log io.Writer) (rows []row, err error) {
 			t.requests = t.requests[:min(len(t.requests), o.scale.calls)]
 		}
 		for _, limit := range limits {
-			cfg := config{limit: limit, bytes: t.sized, replay: true}
-			rows = append(rows, row{"hitratio", "trace/" + t.name + "/" + t.limitName(limit), cfg, func(int) turn {
-				return func(create func() *cache) (float64, error) {
-					c := create()
-					defer c.close()
-					return t.replay(c, limit), nil
-				}
-			}})
+			name := "trace/" + t.name + "/" + t.limitName(limit)
+			rows = append(rows, t.row("hitratio", name, limit, perRequest))
+			if t.sized {
+				rows = append(rows, t.row("bytehits", name+"/bytes", limit, perByte))
+			}
 		}
 	}
 	return rows, nil
 }
 
-// replay gets each key and sets it on a miss, and returns the percentage of hits.
+func perRequest(request) float64 { return 1 }
+func perByte(r request) float64  { return float64(r.size) }
+
+func (t *trace) row(table, name string, limit int64, weight func(request) float64) row {
+	return row{table, name, config{limit: limit, bytes: t.sized, replay: true}, func(int) turn {
+		return func(create func() *cache) (float64, error) {
+			c := create()
+			defer c.close()
+			return t.replay(c, limit, weight), nil
+		}
+	}}
+}
+
+// replay gets each key and sets it on a miss, and returns the percentage of hits by weight.
 // No cache is offered an entry above its limit, for which some would evict all.
-func (t *trace) replay(c *cache, limit int64) float64 {
-	hits := 0
+func (t *trace) replay(c *cache, limit int64, weight func(request) float64) float64 {
+	var hits, all float64
 	for _, r := range t.requests {
+		all += weight(r)
 		if _, ok := c.get(t.keys[r.key]); ok {
-			hits++
+			hits += weight(r)
 		} else if int64(r.size) <= limit {
 			c.set(t.keys[r.key], int64(r.size))
 		}
 	}
-	return 100 * float64(hits) / float64(len(t.requests))
+	return 100 * hits / max(all, 1)
 }

@@ -17,6 +17,8 @@ var knownLimits = map[string]string{
 	"orm-busy":     "625,2500,10000",
 	"oltp":         "1000,5000,15000",
 	"cloudphysics": "128MiB,512MiB,1024MiB",
+	"p3":           "16MiB,128MiB",
+	"p6":           "16MiB,64MiB",
 	"multi2":       "600,1800,3000",
 	"glimpse":      "500,1000,1500",
 }

@@ -32,7 +32,7 @@
 //	collect   one forced garbage collection, with 2 million entries
 //	grow      the slowest Set while a cache fills to 2 million entries
 //	loop      the slowest Set while a loop starts over a million entries
-//	trace     the percentage of hits on a trace
+//	trace     the percentage of hits on a trace; with /bytes, that of its bytes
 //
 // The rows miss, through, collect, grow and loop have a max age of an hour. A
 // load has a context that can be cancelled, and lrumap's default timeout. With

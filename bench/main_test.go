@@ -20,9 +20,12 @@ func inTempDir(t *testing.T) {
 	require.NoError(t, os.WriteFile("t.txt", []byte("a\nb\na\nc\n"), 0o600))
 }
 
+const sizedTrace = "a 10\nb 50\na 10\nc 30\n"
+
 func TestEveryTargetTableAndChartIsMade(t *testing.T) {
 	inTempDir(t)
 	t.Setenv("LRUMAP_TRACES", ".")
+	require.NoError(t, os.WriteFile("sized.txt", []byte(sizedTrace), 0o600))
 	args := []string{"-quick"}
 	if testing.Short() {
 		args = append(args, "-caches", "LRU|Scan|hashlru|freelru|otter$")
@@ -54,6 +57,17 @@ func TestANamedTrace(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, out.String(), string(page))
 	assert.FileExists(t, filepath.Join(outDir, "img", "hitratio.svg"))
+}
+
+func TestATraceWithSizesShowsItsBytesToo(t *testing.T) {
+	inTempDir(t)
+	for text, want := range map[string]string{sizedTrace: "10.00", "a 0\nb 0\na 0\nc 0\n": "0.00"} {
+		require.NoError(t, os.WriteFile("t.txt", []byte(text), 0o600))
+		var out strings.Builder
+		require.NoError(t, run(strings.Fields("-rows trace -caches ^LRU -limits 60 t.txt"), &out, io.Discard))
+		assert.Regexp(t, `trace/t/60B +\| +25.00 \|`, out.String())
+		assert.Regexp(t, `trace/t/60B/bytes +\| +`+want+` \|\n\| trace/mean/bytes +\| +`+want, out.String())
+	}
 }
 
 func TestQuickWritesNothing(t *testing.T) {

@@ -20,10 +20,6 @@ func (s samples) over(t samples) samples {
 	return s.with(t, func(a, b float64) float64 { return a / b })
 }
 
-func (s samples) minus(t samples) samples {
-	return s.with(t, func(a, b float64) float64 { return a - b })
-}
-
 // with combines the samples of each round. It is nil if either side is.
 func (s samples) with(t samples, f func(a, b float64) float64) (combined samples) {
 	for round := range min(len(s), len(t)) {

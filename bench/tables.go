@@ -23,7 +23,11 @@ var figureTables = []struct{ name, unit, format string }{
 	{"pauses", "ms", "%.1f"},
 	{"compile", "seconds of CPU", "%.2f"},
 	{"hitratio", "hits, %", "%.2f"},
+	{"bytehits", "bytes that hit, %", "%.2f"},
 }
+
+// meanRows names the last line of each table of hits.
+var meanRows = map[string]string{"hitratio": "trace/mean", "bytehits": "trace/mean/bytes"}
 
 // tableNames returns the name of every table, in the order of the report.
 func tableNames() []string {
@@ -81,8 +85,8 @@ func (r *results) figures(table, unit, format string) string {
 	for _, row := range r.rows[table] {
 		add(row, func(cache string) samples { return r.of(row, cache) })
 	}
-	if table == "hitratio" {
-		add("trace/mean", r.meanHits)
+	if mean, ok := meanRows[table]; ok {
+		add(mean, func(cache string) samples { return r.meanHits(table, cache) })
 	}
 	return markdown(lines, 1)
 }

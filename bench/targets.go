@@ -45,7 +45,7 @@ func (r *results) targets() (all []target) {
 		for _, row := range r.rows[table.name] {
 			for _, policy := range []string{nameLRU, nameScan} {
 				switch was := r.of(row, released+policy); {
-				case was == nil || table.name == "hitratio" || table.name == "allocs": // these show any change at a glance
+				case was == nil || meanRows[table.name] != "" || table.name == "allocs": // these show any change at a glance
 				case row == "compile":
 					atMost(policy, row, released+policy, 1)
 				default:
@@ -57,9 +57,9 @@ func (r *results) targets() (all []target) {
 	return all
 }
 
-// meanHits is the mean over all traces and limits; nil if cache lacks one.
-func (r *results) meanHits(cache string) (mean samples) {
-	rows := r.rows["hitratio"]
+// meanHits is the mean over a table's traces and limits; nil if cache lacks one.
+func (r *results) meanHits(table, cache string) (mean samples) {
+	rows := r.rows[table]
 	for i, row := range rows {
 		if i == 0 {
 			mean = make(samples, len(r.of(row, cache)))
