@@ -85,8 +85,8 @@ func BenchmarkAside(b *testing.B) {
 	})
 }
 
-// Sizes are log-normal, and the map has room for about benchLimit entries. The keys of
-// "insert" are always new, and those of "aside" are set after a miss.
+// Sizes are log-normal, and the map has room for about benchLimit entries. Each call is a Get,
+// and a Set after a miss. Nearly every call of "insert" misses.
 func BenchmarkSetWithSizes(b *testing.B) {
 	for name, trace := range map[string][]string{"insert": userKeys(traceLen), "aside": zipf(userKeys(10 * benchLimit))} {
 		for _, sigma := range []float64{0, 1, 2} {
