@@ -125,8 +125,6 @@ func (m *LRUMap[K, V]) resetLocked(items []store.Item[K, V]) {
 		}
 	}
 	m.loads.Load().supersedeAllLocked()
-	for key := range m.watches {
-		m.noteWriteLocked(key)
-	}
+	m.watches.noteWriteToAll()
 	m.store.Reset(items)
 }

@@ -113,4 +113,9 @@
 // an interface causes a panic. The map refuses a key that is not equal to
 // itself, such as NaN, with [ErrInvalidKey]. Error messages quote the key at
 // fault.
+//
+// A load keeps its own copy of a key that is a string, so the caller may then
+// reuse the string's bytes, as Fiber and fasthttp do. Set keeps the string that
+// it is given, as a built-in map does. So does a load for a string that is only
+// a part of its key.
 package lrumap

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
+
+	"github.com/lrumap/lrumap/internal/load"
 )
 
 // These are the errors of this package. Most are wrapped in an error that names
@@ -41,8 +43,8 @@ var (
 	ErrBadSnapshot = errors.New("lrumap: bad snapshot")
 
 	// ErrTimeout reports a load that ran out of time. It also matches
-	// [context.DeadlineExceeded].
-	ErrTimeout = fmt.Errorf("lrumap: load timed out: %w", context.DeadlineExceeded)
+	// [context.DeadlineExceeded], and is a timeout to os.IsTimeout and net.Error.
+	ErrTimeout error = &timeoutError{}
 
 	// ErrLoadCycle reports a loader or warmer that would wait for itself.
 	ErrLoadCycle = errors.New("lrumap: load cycle")
@@ -51,6 +53,15 @@ var (
 	// or was requested afterwards.
 	ErrClosed = errors.New("lrumap: closed")
 )
+
+// A timeoutError has the methods of DeadlineExceeded, because os.IsTimeout and url.Error look
+// for them without unwrapping.
+type timeoutError struct{}
+
+func (e *timeoutError) Error() string { return "lrumap: load timed out: " + e.Unwrap().Error() }
+func (*timeoutError) Unwrap() error   { return context.DeadlineExceeded }
+func (*timeoutError) Timeout() bool   { return true }
+func (*timeoutError) Temporary() bool { return true }
 
 // A keyError is one of the errors above, about one key. It can be made under
 // the lock, because the key's String method, which is user code, runs only when
@@ -62,7 +73,7 @@ type keyError[K comparable] struct {
 }
 
 func errorFor[K comparable](key K, kind error, format string, args ...any) error {
-	return &keyError[K]{kind, key, fmt.Sprintf(format, args...)}
+	return &keyError[K]{kind, load.Clone(key), fmt.Sprintf(format, args...)}
 }
 
 func (e *keyError[K]) Error() string {

@@ -18,8 +18,8 @@ func (m *LRUMap[K, V]) Check() error {
 	if m.hasEventsLocked() {
 		return fmt.Errorf("%d events were not announced", len(m.hooks.events))
 	}
-	if len(m.watches) > 0 {
-		return fmt.Errorf("%d keys are still watched", len(m.watches))
+	if len(m.watches.byKey) > 0 {
+		return fmt.Errorf("%d keys are still watched", len(m.watches.byKey))
 	}
 	ld := m.loading()
 	if ld.abandoned < 0 {

@@ -3,6 +3,10 @@ package lrumap_test
 import (
 	"context"
 	"fmt"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"os"
 	"runtime"
 	"strconv"
 	"sync"
@@ -104,6 +108,28 @@ func TestTimeout(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestARequestThatRunsIntoTheTimeoutFailsAsUnderContextWithTimeout(t *testing.T) {
+	mock, arrived, failed := clock.NewMock(), make(chan struct{}), make(chan error)
+	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { close(arrived); <-r.Context().Done() }))
+	defer server.Close()
+	m := lrumap.Must(lrumap.New[string, int](lrumap.WithClock(mock)))
+	f := m.SetIfNull(t.Context(), server.URL, func(ctx context.Context, url string) (int, error) {
+		_, err := server.Client().Do(must(http.NewRequestWithContext(ctx, http.MethodGet, url, nil))) //nolint:bodyclose // there is no response
+		failed <- err
+		return 0, err
+	})
+	<-arrived
+	mock.Add(10 * time.Second)
+	_, callers := f.Wait(t.Context())
+	for _, err := range []error{<-failed, callers} {
+		var netError net.Error
+		require.ErrorAs(t, err, &netError)
+		assert.Equal(t, "true true", text(os.IsTimeout(err), netError.Timeout()))
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+	}
+	assert.EqualError(t, callers, "lrumap: load timed out: context deadline exceeded")
 }
 
 func TestForeverDoesNotTimeOutButASupersededLoadDoes(t *testing.T) {

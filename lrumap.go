@@ -39,7 +39,7 @@ type LRUMap[K comparable, V any] struct {
 	mu      sync.Mutex
 	now     int64            // the time of the call that holds mu
 	hooks   *hookQueue[K, V] // nil until a hook is set
-	watches map[K]watch      // of the keys that Update is working on
+	watches watches[K]       // of the keys that Update is working on
 	reaper  *nanos.Ticker    // nil without WithReapInterval, and after Close
 	saver   *snapshot.Saver  // nil until SaveFile
 }
@@ -315,7 +315,7 @@ func (m *LRUMap[K, V]) removeLocked(e store.Entry[K, V], why Reason) {
 // supersedeLocked makes a write to key win over its pending load, and over an Update.
 func (m *LRUMap[K, V]) supersedeLocked(key K, hash uint64) {
 	m.loads.Load().supersedeLocked(key, hash)
-	if len(m.watches) > 0 {
-		m.noteWriteLocked(key)
+	if len(m.watches.byKey) > 0 {
+		m.watches.noteWrite(key)
 	}
 }

@@ -119,11 +119,11 @@ func (m *LRUMap[K, V]) tryUpdate(key K, f func(V, bool) (V, Action, error)) (val
 	hash := store.Hash(key)
 	m.lockToRead()
 	_, old, had := unpack(m.lookUpLocked(key, hash))
-	writes, watching := m.watchLocked(key), true
+	writes, watching := m.watches.begin(key), true
 	defer func() {
 		if watching { // user code failed or panicked
 			m.lock()
-			m.unwatchLocked(key)
+			m.watches.end(key)
 			m.unlock()
 		}
 	}()
@@ -142,7 +142,7 @@ func (m *LRUMap[K, V]) tryUpdate(key K, f func(V, bool) (V, Action, error)) (val
 	m.lockAt(m.clock.Now())
 	defer m.unlock()
 	watching = false
-	if m.unwatchLocked(key) != writes || had && !m.freshLocked(key, hash).Found() {
+	if m.watches.end(key) != writes || had && !m.freshLocked(key, hash).Found() {
 		return value, false, false, nil
 	}
 	switch action {
@@ -153,38 +153,6 @@ func (m *LRUMap[K, V]) tryUpdate(key K, f func(V, bool) (V, Action, error)) (val
 		return *new(V), false, true, nil
 	}
 	return value, true, true, m.putLocked(&it, nil)
-}
-
-// A watch counts the writes to a key while calls of Update work on it. Comparing
-// entries would not do, as an absent key can be set and deleted again.
-type watch struct{ users, writes uint64 }
-
-// watchLocked and unwatchLocked return the count of writes.
-func (m *LRUMap[K, V]) watchLocked(key K) uint64 {
-	if m.watches == nil {
-		m.watches = map[K]watch{}
-	}
-	w := m.watches[key]
-	w.users++
-	m.watches[key] = w
-	return w.writes
-}
-
-func (m *LRUMap[K, V]) unwatchLocked(key K) uint64 {
-	w := m.watches[key]
-	if w.users--; w.users == 0 {
-		delete(m.watches, key)
-	} else {
-		m.watches[key] = w
-	}
-	return w.writes
-}
-
-func (m *LRUMap[K, V]) noteWriteLocked(key K) {
-	if w, ok := m.watches[key]; ok {
-		w.writes++
-		m.watches[key] = w
-	}
 }
 
 // DeleteFunc deletes the fresh entries for which del returns true, and returns

@@ -16,7 +16,7 @@ func (ld *loading[K, V]) awaitRefreshLocked(r *request[K, V], key load.Key[K]) *
 		return nil
 	}
 	w := ld.group.Waiter(l, load.WaitingHit, r.Caller)
-	w.Until, w.Fallback = until, m.fallbackLocked(key)
+	w.Until, w.Fallback = until, m.fallbackLocked(l.Key)
 	if w.Timer == nil && until != nanos.Never {
 		w.Timer = m.clock.AfterFunc(nanos.Between(m.now, until), func() { ld.stopWaiting(w) })
 	}

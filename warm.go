@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -126,7 +125,7 @@ func (w *warming) run(call *load.Call[struct{}, struct{}], warmers []func(contex
 // If load is nil or concurrency is not positive, the warmer fails with
 // [ErrInvalidOption].
 func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) Warmer[K, V] {
-	keys = slices.Clone(keys)
+	keys = cloneKeys(keys)
 	return func(ctx context.Context, m *LRUMap[K, V]) error {
 		if concurrency <= 0 {
 			return fmt.Errorf("%w: Preload's concurrency is %d: must be positive", ErrInvalidOption, concurrency)
@@ -142,6 +141,14 @@ func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) 
 		}
 		return errors.Join(errs...)
 	}
+}
+
+func cloneKeys[K comparable](keys []K) []K {
+	clones := make([]K, len(keys))
+	for i, key := range keys {
+		clones[i] = load.Clone(key)
+	}
+	return clones
 }
 
 func preload[K comparable, V any](ctx context.Context, m *LRUMap[K, V], key K, load Loader[K, V]) error {

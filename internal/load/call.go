@@ -30,12 +30,6 @@ type Caller[K comparable, V any] struct {
 	Call   *Call[K, V] // from NewCall
 }
 
-// A Key is a key with its hash.
-type Key[K comparable] struct {
-	Key  K
-	Hash uint64
-}
-
 // A Call is one run of a loader. Its exported fields never change after Start, and
 // can be read without the lock.
 type Call[K comparable, V any] struct {

@@ -81,7 +81,7 @@ func (g *Group[K, V]) Start(c *Call[K, V], keys []Key[K], purpose Purpose, now i
 	}
 	for i, key := range keys {
 		l := &c.Loads[i]
-		l.Key, l.Call = key, c
+		l.Key, l.Call = Key[K]{Clone(key.Key), key.Hash}, c
 		g.pending.add(l)
 	}
 

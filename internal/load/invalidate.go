@@ -3,6 +3,7 @@ package load
 import (
 	"container/list"
 	"slices"
+	"strings"
 )
 
 // maxInvalidations bounds the memory for tags, however long a call runs.
@@ -56,6 +57,7 @@ func (s *steps) invalidate(tags []string, newest step) {
 			x.order.MoveToBack(e)
 			continue
 		}
+		tag = strings.Clone(tag) // as Clone does for a key
 		x.byTag[tag] = x.order.PushBack(&invalidation{tag, s.last, s.last, 0, s.last})
 		if len(x.byTag) > maxInvalidations {
 			x.forgotten = x.dropFirst()
