@@ -50,67 +50,73 @@ func (m *LRUMap[K, V]) assign(entries iter.Seq2[K, V], setLimit bool) error {
 		items = append(items, newItem(key, value))
 		m.measure(&items[len(items)-1])
 	}
-	kept, replaced := dedupe(items)
+	repeats, isLast := findRepeats(len(items), func(i int) K { return items[i].Key })
 
 	m.lockAt(m.clock.Now())
 	defer m.unlock()
-	switch total, err := m.totalOfLocked(items, kept); {
+	stored := func(i int) bool { return m.maxAgeLocked(&items[i].Meta) != NoStore }
+	var replaced []event[K, V]
+	for _, r := range repeats {
+		if it := &items[r.earlier]; stored(r.earlier) && stored(r.later) {
+			replaced = append(replaced, event[K, V]{key: it.Key, value: it.Value, why: ReasonReplaced})
+		} else if stored(r.earlier) {
+			replaced = append(replaced, event[K, V]{key: it.Key, value: it.Value, why: ReasonDeleted})
+		}
+	}
+	kept := items[:0]
+	for i := range items {
+		switch it := &items[i]; {
+		case !stored(i):
+		case m.refusesLocked(it):
+			return m.refusalLocked(it)
+		case isLast[i]:
+			m.stamp(it, m.now, m.now)
+			kept = append(kept, *it)
+		}
+	}
+	total, err := totalSize(len(kept), func(i int) int64 { return kept[i].Size }, m.store.MaxLen, m.store.MaxSize)
+	switch {
 	case err != nil:
+		m.stats.add(refused, 1)
 		return err
 	case setLimit && total == 0:
-		return fmt.Errorf("%w: NewFrom needs WithMaxSize when the entries' total size is 0", ErrInvalidOption)
+		return errNoLimit
 	case setLimit:
 		m.store.MaxSize = total
 	}
-	for i := range kept {
-		m.stamp(&kept[i], m.now, m.now)
-	}
 	m.resetLocked(kept)
-	for _, it := range replaced {
-		m.noteLocked(&it.Pair, ReasonReplaced)
+	for _, e := range replaced {
+		m.noteLocked(&store.Pair[K, V]{Key: e.key, Value: e.value}, e.why)
 	}
 	return nil
 }
 
-// dedupe returns the last item of each key, and the others in the order in
-// which they are replaced.
-func dedupe[K comparable, V any](items []store.Item[K, V]) (kept, replaced []store.Item[K, V]) {
-	last := make(map[K]int, len(items))
-	for i, it := range items {
-		if earlier, ok := last[it.Key]; ok {
-			replaced = append(replaced, items[earlier])
+var errNoLimit = fmt.Errorf("%w: NewFrom needs WithMaxSize when the entries' total size is 0", ErrInvalidOption)
+
+// A repeat holds the indexes of two items with one key, and none between them.
+type repeat struct{ earlier, later int }
+
+// findRepeats returns the repeats among n keys, and whether each is the last of its kind.
+func findRepeats[K comparable](n int, key func(i int) K) (repeats []repeat, isLast []bool) {
+	last, isLast := make(map[K]int, n), make([]bool, n)
+	for i := range n {
+		if earlier, ok := last[key(i)]; ok {
+			repeats, isLast[earlier] = append(repeats, repeat{earlier, i}), false
 		}
-		last[it.Key] = i
+		last[key(i)], isLast[i] = i, true
 	}
-	if len(replaced) == 0 {
-		return items, nil
-	}
-	for i, it := range items {
-		if last[it.Key] == i {
-			kept = append(kept, it)
-		}
-	}
-	return kept, replaced
+	return repeats, isLast
 }
 
-// totalOfLocked returns the total size of kept, or an error if the items cannot be
-// assigned. kept is what remains of items once repeated keys are dropped.
-func (m *LRUMap[K, V]) totalOfLocked(items, kept []store.Item[K, V]) (int64, error) {
-	for i := range items {
-		if m.refusesLocked(&items[i]) {
-			return 0, m.refusalLocked(&items[i])
-		}
-	}
-	if len(kept) > m.store.MaxLen {
-		m.stats.add(refused, 1)
-		return 0, fmt.Errorf("%w: %d entries are more than the %d that a map can hold", ErrTooLarge, len(kept), m.store.MaxLen)
+// totalSize adds up n sizes, and returns an error if they do not fit in a map.
+func totalSize(n int, size func(i int) int64, maxLen int, maxSize int64) (int64, error) {
+	if n > maxLen {
+		return 0, fmt.Errorf("%w: %d entries are more than the %d that a map can hold", ErrTooLarge, n, maxLen)
 	}
 	var total uint64
-	for i, it := range kept {
-		if total += uint64(it.Size); total > uint64(m.store.MaxSize) {
-			m.stats.add(refused, 1)
-			return 0, fmt.Errorf("%w: the first %d of %d entries have size %d, over the limit of %d",
-				ErrTooLarge, i+1, len(kept), total, m.store.MaxSize)
+	for i := range n {
+		if total += uint64(size(i)); total > uint64(maxSize) {
+			return 0, fmt.Errorf("%w: the first %d of %d entries have size %d, over the limit of %d", ErrTooLarge, i+1, n, total, maxSize)
 		}
 	}
 	return int64(total), nil
@@ -124,7 +130,7 @@ func (m *LRUMap[K, V]) resetLocked(items []store.Item[K, V]) {
 			m.noteLocked(e.Pair, ReasonDeleted)
 		}
 	}
-	m.loads.Load().supersedeAllLocked()
+	m.loads.Load().supersedeAllLocked(true)
 	m.watches.noteWriteToAll()
 	m.store.Reset(items)
 }

@@ -8,13 +8,14 @@ import (
 	"slices"
 
 	"github.com/lrumap/lrumap/internal/load"
+	"github.com/lrumap/lrumap/internal/store"
 )
 
 // A BatchLoader fetches the values for several keys at once. It runs as a
 // [Loader] does, and may keep or change the slice of keys.
 //
 // Leaving a key out of the result is the same as a Loader returning
-// [ErrNotFound]. The map ignores keys that it did not ask for. If the loader
+// [ErrNotFound]. The map discards keys that it did not ask for. If the loader
 // returns both values and an error, the map stores and returns those values,
 // and the other keys get the error.
 //
@@ -52,26 +53,16 @@ func (ld *loading[K, V]) loadAll(ctx context.Context, asked []K, loader BatchLoa
 	futures := make([]*load.Future[V], len(keys))
 	r := ld.newRequest(ctx, load.Source[K, V]{Many: loader}, c)
 	r.reap = !c.inline
-	own, err := ld.join(&r, keys, futures)
-	if own != nil {
-		ld.run(own, r.Source, true)
-	}
-	values, errs, nextOwn := make(map[K]V, len(keys)), []error{err}, 0
+	errs := []error{ld.join(&r, keys, futures)}
+	values := make(map[K]V, len(keys))
 	for i, f := range futures {
-		var value V
-		switch {
-		case f != nil:
-			value, err = f.Wait(ctx)
-		case own != nil:
-			value, err = own.Loads[nextOwn].Result()
-			nextOwn++
-		default:
+		if f == nil {
 			continue
 		}
-		if err == nil {
-			values[keys[i].Key] = value
-		} else if !errors.Is(err, ErrNotFound) {
-			errs = append(errs, err)
+		if result := f.Wait(ctx); result.Err == nil {
+			values[keys[i].Key] = result.Value
+		} else if !errors.Is(result.Err, ErrNotFound) {
+			errs = append(errs, result.Err)
 		}
 	}
 	return values, joinDistinct(errs)
@@ -113,28 +104,50 @@ func identity(err error) any {
 	return err.Error()
 }
 
-// fetchBatch calls load for the keys in results, and sets the value or the error of each.
-func fetchBatch[K comparable, V any](ctx context.Context, load BatchLoader[K, V], results []result[K, V]) error {
-	keys := make([]K, len(results))
-	for i := range results {
-		keys[i] = results[i].Key
+// fetchBatch calls load for the keys in the results of o, and sets the value or the error of each.
+func fetchBatch[K comparable, V any](ctx context.Context, load BatchLoader[K, V], o *outcome[K, V]) {
+	keys := make([]K, len(o.results))
+	for i := range keys {
+		keys[i] = o.results[i].Key
 	}
-	values, err := load(ctx, keys)
-	if errors.Is(err, ErrNotFound) && !allNotFound(err) {
-		err = &mixedError{err}
+	o.many, o.err = load(ctx, keys)
+	if errors.Is(o.err, ErrNotFound) && !allNotFound(o.err) {
+		o.err = &mixedError{o.err}
 	}
-	for i := range results {
-		r := &results[i]
-		switch value, ok := values[r.Key]; {
+	for i := range o.results {
+		r := &o.results[i]
+		switch value, ok := o.many[r.Key]; {
 		case ok:
 			r.Value = value
-		case err != nil:
-			r.err = err
+		case o.err != nil:
+			r.err = o.err
 		default:
 			r.err = errorFor(r.Key, ErrNotFound, "was left out of a batch")
 		}
 	}
-	return err
+}
+
+// discardUnaskedLocked discards the values whose keys are not in results.
+func (ld *loading[K, V]) discardUnaskedLocked(values map[K]V, results []result[K, V]) {
+	unasked := len(values)
+	for i := range results {
+		if results[i].err == nil {
+			unasked--
+		}
+	}
+	if unasked <= 0 || !ld.m.hooks.hears(discarded) { // a loader may return a whole table
+		ld.m.stats.add(discards, max(unasked, 0))
+		return
+	}
+	asked := make(map[K]bool, len(results))
+	for i := range results {
+		asked[results[i].Key] = true
+	}
+	for key, value := range values {
+		if !asked[key] {
+			ld.m.noteDiscardLocked(&store.Pair[K, V]{Key: key, Value: value})
+		}
+	}
 }
 
 // allNotFound reports whether every error that err joins matches ErrNotFound.

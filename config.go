@@ -24,7 +24,8 @@ type config struct {
 	sliding    bool
 	clock      clock.Clock
 	loads      loadLimits
-	refresh    time.Duration // 0 for none
+	errorAge   func(error, int) time.Duration // or nil
+	refresh    time.Duration                  // 0 for none
 	jsonValues bool
 	reapEvery  time.Duration // 0 for never
 	stats      bool
@@ -111,6 +112,9 @@ func build[K comparable, V any](opts []Option[K, V]) (*LRUMap[K, V], *config, er
 	}
 	if c.loads != defaults.loads {
 		m.loads.Store(newLoading(m, c.loads))
+	}
+	if c.errorAge != nil {
+		m.loading().errors = &errorCache[K]{calcAge: c.errorAge}
 	}
 	m.refreshAfter, m.jsonValues = c.refresh, c.jsonValues
 	if m.calc != nil && m.calc.refreshAfter != nil {

@@ -20,7 +20,9 @@
 //     bodies and Calc functions (those given to [WithCalcSize] and the other
 //     WithCalc options) may call the map, and may panic.
 //   - Deterministic: all time comes from the map's clock. With a mock clock, or
-//     inside testing/synctest, no test needs to sleep.
+//     inside testing/synctest, no test needs to sleep. Make, use and close a map
+//     inside one bubble: one from outside never expires there, and crashes if it
+//     has [WithReapInterval].
 //   - Quiet: the map has no goroutine unless a load or a warmer is running. The
 //     garbage collector frees a dropped map without [LRUMap.Close].
 //
@@ -72,6 +74,10 @@
 //   - [WithCalcMaxAge] gives each entry a max age of its own.
 //   - [WithRefreshAfter] reloads popular values before they go stale, and keeps
 //     them through an outage. [LRUMap.Refresh] reloads one key now.
+//   - [WithCalcErrorAge] remembers "not found", and backs off in an outage.
+//   - [LRUMap.GetOrLoadEntry] tells a hit from a load.
+//   - [NoStore] keeps one value out of the map, or turns the cache off.
+//   - Package refcount caches values that must be closed.
 //   - [LRUMap.DeleteTagged] deletes a group of entries.
 //   - [LRUMap.Update] changes one entry atomically.
 //   - [LRUMap.GetOrLoadAll] loads many keys in one call.
@@ -95,7 +101,8 @@
 //	replaced  OnRelease
 //	deleted   OnRelease
 //
-// [LRUMap.OnLoadError] sets one more hook, which runs when a load fails.
+// Two more hooks concern loads. [LRUMap.OnLoadError] runs when one fails, and
+// [LRUMap.OnDiscard] when the map does not store a loaded value.
 //
 // Hooks run on the goroutine that made the change, after the change is complete
 // and before the call returns. Hooks for different calls may therefore run at

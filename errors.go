@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
+	"time"
 
 	"github.com/lrumap/lrumap/internal/load"
 )
@@ -96,12 +97,19 @@ func checkPositive[N ~int | ~int64](name string, n N) error {
 	return nil
 }
 
+func checkMaxAge(name string, d time.Duration) error {
+	if d == NoStore {
+		return nil
+	}
+	return checkPositive(name, d)
+}
+
 func errNil(name string) error {
 	return fmt.Errorf("%w: %s is nil", ErrInvalidOption, name)
 }
 
 // A PanicError reports that your code panicked or called [runtime.Goexit]. That
-// code is a loader, a warmer, or a Calc function that was given a loaded value.
+// code is a loader, a warmer, or a Calc function that was given a load's result.
 // The error is returned as a *PanicError. It does not wrap Value, so
 // [errors.Is] never mistakes a panic for [ErrNotFound] or a timeout.
 type PanicError struct {
@@ -118,6 +126,18 @@ func newPanicError(recovered any) error {
 		recovered = errGoexit
 	}
 	return &PanicError{Value: recovered, Stack: debug.Stack()}
+}
+
+// try calls f. If that panics or calls Goexit, it sets *failed to a *PanicError.
+func try(f func(), failed *error) {
+	returned := false
+	defer func() {
+		if !returned {
+			*failed = newPanicError(recover())
+		}
+	}()
+	f()
+	returned = true
 }
 
 var errGoexit = errors.New("runtime.Goexit was called")

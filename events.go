@@ -9,25 +9,31 @@ import (
 // This file collects events under the lock, and runs their hooks after it.
 
 type hooks[K comparable, V any] struct {
-	onEvict, onStale, onRemove func(K, V)
-	onRelease                  func(K, V, Reason)
-	onLoadError                func(K, error)
+	onEvict, onStale, onRemove, onDiscard func(K, V)
+	onRelease                             func(K, V, Reason)
+	onLoadError                           func(K, error)
 }
+
+// discarded is the Reason of an event for OnDiscard.
+const discarded Reason = -1
 
 // An event is something that happened under the lock and must be passed to the
 // hooks.
 type event[K comparable, V any] struct {
 	key   K
 	value V
-	why   Reason // why value left, or 0
+	why   Reason // why value left, or discarded, or 0
 	err   error  // why a load of key failed, or nil
 }
 
 // A hookQueue holds the hooks, and the events of the call that holds the lock.
 type hookQueue[K comparable, V any] struct {
-	hooks[K, V]
+	hooks hooks[K, V]
+	eventList[K, V]
+}
 
-	// Events are kept in blocks, so that a great many are never copied to make room.
+// An eventList keeps events in blocks, so that a great many are never copied to make room.
+type eventList[K comparable, V any] struct {
 	full   [][]event[K, V]
 	events []event[K, V] // the last block
 }
@@ -37,9 +43,16 @@ const fewEvents = 8
 
 // hears reports whether a hook is set for values that leave for this reason.
 func (q *hookQueue[K, V]) hears(why Reason) bool {
-	return q != nil && (q.onRelease != nil ||
-		why == ReasonEvicted && (q.onRemove != nil || q.onEvict != nil) ||
-		why == ReasonStale && (q.onRemove != nil || q.onStale != nil))
+	if q == nil {
+		return false
+	}
+	h := &q.hooks
+	if why == discarded {
+		return h.onDiscard != nil
+	}
+	return h.onRelease != nil ||
+		why == ReasonEvicted && (h.onRemove != nil || h.onEvict != nil) ||
+		why == ReasonStale && (h.onRemove != nil || h.onStale != nil)
 }
 
 // add returns a new event, for the caller to fill in.
@@ -68,14 +81,34 @@ func (m *LRUMap[K, V]) noteLocked(p *store.Pair[K, V], why Reason) {
 	}
 }
 
+func (m *LRUMap[K, V]) noteDiscardLocked(p *store.Pair[K, V]) {
+	m.stats.add(discards, 1)
+	m.noteLocked(p, discarded)
+}
+
 func (m *LRUMap[K, V]) noteFailureLocked(key K, err error) {
-	if m.hooks != nil && m.hooks.onLoadError != nil {
+	if m.hooks != nil && m.hooks.hooks.onLoadError != nil {
 		e := m.hooks.add()
 		e.key, e.err = key, err
 	}
 }
 
 func (m *LRUMap[K, V]) hasEventsLocked() bool { return m.hooks != nil && len(m.hooks.events) > 0 }
+
+// hold takes the events, so that unlock does not run their hooks.
+func (q *hookQueue[K, V]) hold() (held eventList[K, V]) {
+	if q != nil && len(q.events) > 0 {
+		held, q.eventList = q.eventList, held
+	}
+	return held
+}
+
+// putBack undoes hold, in a call that has no events of its own yet.
+func (q *hookQueue[K, V]) putBack(held eventList[K, V]) {
+	if held.events != nil {
+		q.eventList = held
+	}
+}
 
 // runAfter takes the events, releases the map's lock, and then runs their hooks.
 func (q *hookQueue[K, V]) runAfter(lock *sync.Mutex) {
@@ -118,9 +151,11 @@ func (h *hooks[K, V]) run(e *event[K, V], step int) {
 		h.onEvict(e.key, e.value)
 	case step == 1 && e.why == ReasonStale && h.onStale != nil:
 		h.onStale(e.key, e.value)
-	case step == 2 && e.err != nil:
+	case step == 2 && e.err != nil && h.onLoadError != nil:
 		h.onLoadError(e.key, e.err)
-	case step == 2 && h.onRelease != nil:
+	case step == 2 && e.why == discarded && h.onDiscard != nil:
+		h.onDiscard(e.key, e.value)
+	case step == 2 && e.why > 0 && h.onRelease != nil:
 		h.onRelease(e.key, e.value, e.why)
 	}
 }

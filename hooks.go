@@ -27,7 +27,8 @@ func (r Reason) String() string {
 func (m *LRUMap[K, V]) OnEvict(f func(K, V)) { m.setHook(func(h *hooks[K, V]) { h.onEvict = f }) }
 
 // OnStale sets the hook that runs when a stale value is reaped. A nil f removes
-// the hook.
+// the hook. Even a hit may reap other keys and run their hooks, so hand slow work
+// to a goroutine.
 func (m *LRUMap[K, V]) OnStale(f func(K, V)) { m.setHook(func(h *hooks[K, V]) { h.onStale = f }) }
 
 // OnRemove sets the hook that runs when a value is evicted or reaped. It runs
@@ -41,10 +42,24 @@ func (m *LRUMap[K, V]) OnRemove(f func(K, V)) { m.setHook(func(h *hooks[K, V]) {
 // Values are shared, not copied, so the hook may run while a caller still holds
 // the value. Storing the same value again counts as replacing it, and runs the
 // hook. The hook never runs for a value that was not stored, such as a refused
-// value or the result of a superseded load.
+// value or the result of a superseded load: see [LRUMap.OnDiscard]. To close
+// values safely, use package refcount.
 func (m *LRUMap[K, V]) OnRelease(f func(K, V, Reason)) {
 	m.setHook(func(h *hooks[K, V]) { h.onRelease = f })
 }
+
+// OnDiscard sets the hook that runs for each value that a loader returned and the
+// map did not store. So every loaded value reaches exactly one of OnRelease and
+// OnDiscard. A nil f removes the hook.
+//
+// The map discards a value if a write superseded its load, if it came after the
+// timeout or Close, if the map refused it, if its max age is [NoStore], if a Calc
+// function panicked, or if a [BatchLoader] was not asked for its key. A value
+// that a [Loader] returns beside an error does not count.
+//
+// The hook runs before the load's callers get the value, so it must not close
+// the value. Package refcount closes a value once nobody uses it.
+func (m *LRUMap[K, V]) OnDiscard(f func(K, V)) { m.setHook(func(h *hooks[K, V]) { h.onDiscard = f }) }
 
 // OnLoadError sets the hook that runs when a load fails, times out or is ended
 // by Close, or when the map refuses a loaded value. [ErrNotFound] does not

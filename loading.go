@@ -12,8 +12,8 @@ import (
 
 // loading owns a map's loads: their limits, their calls and those who wait for them.
 // A miss, a batch and a refresh all start in startLocked, run in run, and end in
-// endLocked. This file has the start, load.go has the rest, and waiter.go has the callers
-// who may not get a load's result.
+// endLocked. This file has the start, and load.go has the rest. waiter.go has the callers
+// who may not get a load's result, and errorcache.go has the errors that are cached.
 //
 // It uses the map's lock, so that a lookup and the start of its load are one step, and so
 // are the end of a load and the storing of its value. It never touches the store:
@@ -22,7 +22,8 @@ type loading[K comparable, V any] struct {
 	m *LRUMap[K, V]
 	loadLimits
 	group     *load.Group[K, V]
-	abandoned int // loaders that still run after their call has ended
+	abandoned int            // loaders that still run after their call has ended
+	errors    *errorCache[K] // nil without WithCalcErrorAge
 }
 
 // loadLimits say when a load may start, and how long it may take.
@@ -72,23 +73,40 @@ func (ld *loading[K, V]) newRequest(ctx context.Context, source load.Source[K, V
 
 func hashed[K comparable](key K) load.Key[K] { return load.Key[K]{Key: key, Hash: store.Hash(key)} }
 
-// join sets a future for each of keys, which must differ. In one step, it takes the hits
-// and joins the pending loads. It starts one call for the remaining keys, and one for the
-// hits that are due for refresh. If join fails, only the hits have futures.
-//
-// For an inline request, join returns the first of those calls, and its keys get no
-// futures. The caller must run it. No hook is then due, which might wait for that call.
-func (ld *loading[K, V]) join(r *request[K, V], keys []load.Key[K], futures []*load.Future[V]) (*load.Call[K, V], error) {
-	own, err := ld.admit(r, keys, futures)
-	if own != nil && !r.inline {
-		go ld.run(own, r.Source, false)
-		return nil, err
+// loadOne is join for a caller who has just missed one key.
+func (ld *loading[K, V]) loadOne(ctx context.Context, key K, loader Loader[K, V], c loadConfig) *load.Future[V] {
+	r, future := ld.newRequest(ctx, load.Source[K, V]{One: loader}, c), [1]*load.Future[V]{}
+	if err := ld.join(&r, []load.Key[K]{hashed(key)}, future[:]); err != nil {
+		return load.Failed[V](err)
 	}
-	return own, err
+	return future[0]
 }
 
-// admit is the part of join that needs the lock. It leaves the call for the misses to its
-// caller if it can, because a goroutine is slow to start.
+// join sets a future for each of keys, which must differ. In one step, it takes the hits and
+// the cached errors, and joins the pending loads. It starts one call for the remaining keys,
+// and one for the hits that are due for refresh. If join fails, the keys that needed a load
+// have no futures.
+func (ld *loading[K, V]) join(r *request[K, V], keys []load.Key[K], futures []*load.Future[V]) error {
+	own, err := ld.admit(r, keys, futures)
+	switch {
+	case own == nil:
+	case r.inline:
+		ld.run(own, r.Source, true)
+		loads := own.Loads
+		for i := range futures {
+			if futures[i] == nil {
+				futures[i], loads = loads[0].Future(), loads[1:]
+			}
+		}
+	default:
+		go ld.run(own, r.Source, false)
+	}
+	return err
+}
+
+// admit is the part of join that needs the lock. It returns the call for the misses if that has
+// yet to be run, because a goroutine is slow to start. For an inline request it always does, and
+// the keys of that call get no futures, which would need a channel.
 func (ld *loading[K, V]) admit(r *request[K, V], keys []load.Key[K], futures []*load.Future[V]) (own *load.Call[K, V], err error) {
 	m := ld.m
 	m.lockAt(m.clock.Now())
@@ -97,31 +115,36 @@ func (ld *loading[K, V]) admit(r *request[K, V], keys []load.Key[K], futures []*
 		m.reapKeysLocked(keys)
 	}
 
-	toLoad, toRefresh, missed := make([]load.Key[K], 0, 1), []load.Key[K](nil), 0
+	toLoad, toRefresh, found, joined := make([]load.Key[K], 0, 1), []load.Key[K](nil), 0, 0
 	for i, key := range keys {
 		if e := m.freshLocked(key.Key, key.Hash); e.Found() {
-			m.useLocked(e)
-			futures[i] = load.Resolved(e.Value, nil)
+			found++
+			futures[i] = load.Resolved(m.hitLocked(e))
 			if m.dueLocked(e) && ld.mayRefreshLocked(key) {
 				toRefresh = append(toRefresh, key)
 			}
 			continue
 		}
-		missed++
+		if cached := ld.errors.serve(key.Key, m.now, m.stats); cached != nil {
+			futures[i] = load.Failed[V](cached)
+			continue
+		}
 		if err == nil {
 			err = ld.checkWaitLocked(r, key.Key)
 		}
 		if ld.group.Joinable(key, m.now) == nil {
 			toLoad = append(toLoad, key)
+		} else {
+			joined++
 		}
 	}
-	m.stats.add(hits, len(keys)-missed)
-	m.stats.add(misses, missed)
+	m.stats.add(hits, found)
+	m.stats.add(misses, len(keys)-found)
 
 	if err == nil && len(toLoad) > 0 {
 		own, err = ld.startLocked(r.Caller, toLoad, load.Miss)
 	}
-	if own != nil && m.hasEventsLocked() { // a hook may wait for the result
+	if own != nil && m.hasEventsLocked() { // a hook may wait for the result; an inline caller has none
 		go ld.run(own, r.Source, false)
 		own = nil
 	}
@@ -131,7 +154,7 @@ func (ld *loading[K, V]) admit(r *request[K, V], keys []load.Key[K], futures []*
 	if err != nil {
 		return nil, err
 	}
-	m.stats.add(coalesced, missed-len(toLoad))
+	m.stats.add(coalesced, joined)
 	for i, key := range keys {
 		if futures[i] != nil {
 			futures[i] = cmp.Or(ld.awaitRefreshLocked(r, key), futures[i])
@@ -230,16 +253,28 @@ func (ld *loading[K, V]) awaitPending(ctx context.Context, key load.Key[K]) {
 // The map tells loading of its writes through the methods below. Their receiver is nil
 // if the map has never loaded.
 
-// supersedeLocked makes a write to key win over its pending load.
+// supersedeLocked makes a write to key win over its pending load and its cached error.
 func (ld *loading[K, V]) supersedeLocked(key K, hash uint64) {
 	if ld != nil && ld.group.Running > 0 {
 		ld.group.Supersede(load.Key[K]{Key: key, Hash: hash})
 	}
+	ld.forgetErrorLocked(key)
 }
 
-func (ld *loading[K, V]) supersedeAllLocked() {
-	if ld != nil {
-		ld.group.SupersedeAll()
+func (ld *loading[K, V]) forgetErrorLocked(key K) {
+	if ld != nil && ld.errors != nil {
+		ld.errors.failures.Forget(key)
+	}
+}
+
+// supersedeAllLocked supersedes every pending load, and forgets the cached errors if asked.
+func (ld *loading[K, V]) supersedeAllLocked(forgetErrors bool) {
+	if ld == nil {
+		return
+	}
+	ld.group.SupersedeAll()
+	if forgetErrors {
+		ld.errors.clear()
 	}
 }
 

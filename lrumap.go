@@ -1,7 +1,6 @@
 package lrumap
 
 import (
-	"hash/maphash"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -75,22 +74,21 @@ type Entry[V any] struct {
 
 	// These are what [LRUMap.AgeOf] and [LRUMap.ExpiresIn] return.
 	Age, ExpiresIn time.Duration
+
+	// FromLoader reports whether [LRUMap.GetOrLoadEntry] got the value from a load.
+	FromLoader bool
+}
+
+func entryOf[V any](r *load.Result[V]) Entry[V] {
+	return Entry[V]{Value: r.Value, Size: r.Size, Age: r.Age, ExpiresIn: r.ExpiresIn, FromLoader: r.FromLoader}
 }
 
 // GetEntry is like [LRUMap.Get], but also returns the entry's size, its age and
 // the time until it expires. If the call restarts the age, the entry shows the
 // restarted age.
 func (m *LRUMap[K, V]) GetEntry(key K) (entry Entry[V], ok bool) {
-	hash := store.Hash(key)
-	m.lockAt(m.clock.Now())
-	defer m.unlock()
-	e := m.lookUpLocked(key, hash)
-	if m.stats.read(getting, e.Found()); !e.Found() {
-		return entry, false
-	}
-	m.useLocked(e)
-	age, expiresIn := m.agesLocked(e)
-	return Entry[V]{Value: e.Value, Size: m.store.SizeOf(e), Age: age, ExpiresIn: expiresIn}, true
+	result, ok := m.readEntry(key, getting)
+	return entryOf(&result), ok
 }
 
 // Peek returns the value for key if it is fresh. Unlike Get, it changes
@@ -111,7 +109,8 @@ func (m *LRUMap[K, V]) Has(key K) bool {
 //   - its size is above the limit ([ErrTooLarge]);
 //   - its size is negative ([ErrInvalidSize]);
 //   - the key is not equal to itself ([ErrInvalidKey]);
-//   - its age from [WithCalcMaxAge] is not positive ([ErrInvalidMaxAge]).
+//   - its age from [WithCalcMaxAge] is not positive ([ErrInvalidMaxAge]), unless
+//     it is [NoStore].
 //
 // A refused Set evicts nothing and leaves the key's old value in place. Call
 // [LRUMap.Delete] if the old value must not be served.
@@ -156,84 +155,6 @@ func (m *LRUMap[K, V]) set(it *store.Item[K, V], was *replacedValue[V]) error {
 	return err
 }
 
-// An intent is what a read is for.
-type intent uint8
-
-const (
-	peeking intent = iota
-	getting
-
-	// These two leave a miss uncounted, because join counts it. With
-	// refreshing, a value that must start a refresh or wait for one is a miss
-	// too.
-	joining
-	refreshing
-)
-
-// read is the only path that reads a single value. Usually nothing is stale, so it
-// only has to find the entry. That takes no lock if the store offers a view. Every other
-// case goes to readInFull.
-func (m *LRUMap[K, V]) read(key K, why intent) (value V, ok bool) {
-	hash := maphash.Comparable(store.Seed, key) // store.Hash, which is too big to inline
-
-	// No entry goes stale before due. An entry that is found below was either
-	// present at this point, so due covers it, or was stored during this call.
-	now, due, restarts := int64(unread), m.store.Due(), why != peeking && m.store.Sliding()
-	if due != nanos.Never || why == refreshing || restarts {
-		now = m.clock.Now()
-	}
-	if now > due {
-		return m.readInFull(key, hash, why, now)
-	}
-
-	if view := m.store.View(); view != nil {
-		refreshBy, restartAt := int64(unread), int64(unread)
-		if why == refreshing {
-			refreshBy = now
-		}
-		if restarts {
-			restartAt = now
-		}
-		if p, sure := m.store.Read(view, key, hash, why != peeking, refreshBy, restartAt); sure {
-			if p != nil {
-				value, ok = p.Value, true
-			}
-			m.stats.read(why, ok)
-			return value, ok
-		}
-	} else if why != refreshing && !restarts && due != 0 { // 0 in the zero LRUMap, which lockAt sets up
-		m.mu.Lock() // bare, as this needs nothing that lockAt and unlock do
-		if e := m.store.Get(key, hash, why != peeking); e.Found() {
-			value, ok = e.Value, true
-		}
-		m.mu.Unlock()
-		m.stats.read(why, ok)
-		return value, ok
-	}
-	return m.readInFull(key, hash, why, now)
-}
-
-// readInFull is read when it may have to reap, restart an age or refresh.
-func (m *LRUMap[K, V]) readInFull(key K, hash uint64, why intent, now int64) (value V, ok bool) {
-	if now == unread {
-		now = m.clock.Now()
-	}
-	m.lockAt(now)
-	defer m.unlock()
-	if e := m.lookUpLocked(key, hash); e.Found() && (why != refreshing || !m.dueLocked(e) || !m.loading().concernsHitLocked(load.Key[K]{Key: key, Hash: hash})) {
-		value, ok = e.Value, true
-		if why != peeking {
-			m.useLocked(e)
-		}
-	}
-	m.stats.read(why, ok)
-	return value, ok
-}
-
-// This makes a hit faster. A user's package compiles the generic code, and can
-// inline into it only the functions of other packages that this one has inlined.
-var _ = (*LRUMap[string, int]).Get
-
 // lookUpLocked reaps some stale entries, and returns the fresh one for key, if any.
 func (m *LRUMap[K, V]) lookUpLocked(key K, hash uint64) store.Entry[K, V] {
 	if m.now <= m.store.Due() { // nothing is stale
@@ -272,6 +193,13 @@ func (m *LRUMap[K, V]) useLocked(e store.Entry[K, V]) {
 
 // putLocked is the one way in which a single value is stored.
 func (m *LRUMap[K, V]) putLocked(it *store.Item[K, V], was *replacedValue[V]) error {
+	if m.maxAgeLocked(&it.Meta) == NoStore {
+		old, ok := m.deleteLocked(it.Key, it.Hash)
+		if was != nil {
+			*was = replacedValue[V]{old, ok}
+		}
+		return nil
+	}
 	if m.refusesLocked(it) {
 		return m.refusalLocked(it)
 	}
@@ -290,6 +218,8 @@ func (m *LRUMap[K, V]) putLocked(it *store.Item[K, V], was *replacedValue[V]) er
 	m.store.Put(it, old, m.noteEvictionLocked)
 	return nil
 }
+
+func (m *LRUMap[K, V]) lenLocked() int { return m.store.Len() }
 
 func (m *LRUMap[K, V]) noteEvictionLocked(p *store.Pair[K, V]) {
 	m.stats.add(evicted, 1)

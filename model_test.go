@@ -424,6 +424,7 @@ func (o *model) follow(key string, l *modelLoad) (started []*modelCall) {
 // finish ends c with what its loader returned, and returns the calls that then start.
 func (o *model) finish(c *modelCall, values map[string]int, failure error) (started []*modelCall) {
 	ended := o.now
+	o.stats.Discarded += uint64(len(values)) // less those that are stored
 	if o.overdue(c) {
 		ended, values, failure = c.started+modelTimeout, nil, lrumap.ErrTimeout
 	}
@@ -455,7 +456,9 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) (star
 		if o.loads[l.key] == l {
 			delete(o.loads, l.key)
 			if ok {
-				_, _, report = o.swap(l.key, value)
+				if _, _, report = o.swap(l.key, value); report == nil {
+					o.stats.Discarded--
+				}
 			}
 			switch old := o.find(l.key); {
 			case old == nil, ok && report == nil, !ok && failure != nil:

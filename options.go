@@ -17,6 +17,15 @@ const (
 
 	// Forever is a max age or timeout that never passes.
 	Forever time.Duration = math.MaxInt64
+
+	// NoStore is a max age that means that a value is not kept, and that this is
+	// no error. [WithCalcMaxAge] can return it for a partial answer.
+	// WithMaxAge(NoStore) turns a cache off, and loads are still coalesced.
+	//
+	// A write of such a value acts as Delete of its key. A loaded one goes to its
+	// callers and to OnDiscard, and deletes the value that it was to refresh.
+	// Assign and Restore leave it out.
+	NoStore time.Duration = math.MinInt64 + 1 // time.Until gives MinInt64 for a zero time
 )
 
 // A Policy decides which entry is evicted to make room.
@@ -95,10 +104,11 @@ func WithPolicy(p Policy) Setting {
 }
 
 // WithMaxAge makes an entry stale once its age is greater than d. The default
-// is [Forever].
+// is [Forever]. [NoStore] turns the cache off, except for entries with a max age
+// of their own, as from [WithCalcMaxAge], and for cached errors.
 func WithMaxAge(d time.Duration) Setting {
 	return func(c *config) {
-		c.check(checkPositive("WithMaxAge", d))
+		c.check(checkMaxAge("WithMaxAge", d))
 		c.maxAge = d
 	}
 }
@@ -151,9 +161,9 @@ func WithLoadTimeout(d time.Duration) Setting {
 // a pending load like any other.
 //
 // If the refresh fails, the old value stays until it is stale, and no automatic
-// refresh of the key starts for min(d, 1s). If the loader's error matches
-// [ErrNotFound], or the map refuses the new value, the map deletes the old
-// value.
+// refresh of the key starts for min(d, 1s), or else while [WithCalcErrorAge]
+// caches the error. If the loader's error matches [ErrNotFound], or the map
+// refuses the new value, the map deletes the old value.
 func WithRefreshAfter(d time.Duration) Setting {
 	return func(c *config) {
 		c.check(checkPositive("WithRefreshAfter", d))
@@ -256,9 +266,9 @@ func WithCalcSize[K comparable, V any](f func(K, V) int64) Option[K, V] {
 // does. The age that f returns replaces the map's max age for that entry. The
 // map calls f outside the lock, once each time it stores a value.
 //
-// If the age is not positive, the map refuses the value with
-// [ErrInvalidMaxAge]. A loaded value that has already expired is therefore
-// returned to its callers, but not stored.
+// Return [NoStore] for a value that must not be kept. For any other age that is
+// not positive, the map refuses the value with [ErrInvalidMaxAge]. A loaded value
+// is then returned to its callers, and OnLoadError hears of it.
 func WithCalcMaxAge[K comparable, V any](f func(K, V) time.Duration) Option[K, V] {
 	return typed("WithCalcMaxAge", f, func(m *LRUMap[K, V]) { m.calculators().maxAge = f })
 }

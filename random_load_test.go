@@ -189,6 +189,9 @@ func (t *trial) finishLoad() {
 	c := t.running[i]
 	t.running = slices.Delete(t.running, i, i+1)
 	c.values, c.err = map[string]int{"unasked": 1}, []error{nil, nil, errBoom}[t.rng.IntN(3)]
+	if c.single {
+		clear(c.values)
+	}
 	for _, key := range c.keys {
 		if t.rng.IntN(4) > 0 && (c.err == nil || !c.single) {
 			c.values[key] = t.rng.IntN(1000)

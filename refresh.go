@@ -32,7 +32,7 @@ const maxBackOff = time.Second
 func (m *LRUMap[K, V]) Refresh(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
 	c, err := configureLoad(load != nil, opts)
 	if err != nil {
-		return resolved(*new(V), err)
+		return failed[V](err)
 	}
 	return m.loading().refresh(ctx, hashed(key), load, c)
 }
@@ -43,14 +43,14 @@ func (ld *loading[K, V]) refresh(ctx context.Context, key load.Key[K], loader Lo
 	defer m.unlock()
 	m.reapKeysLocked([]load.Key[K]{key}) // as every call does
 	if err := ld.checkWaitLocked(&r, key.Key); err != nil {
-		return resolved(*new(V), err)
+		return failed[V](err)
 	}
 	if l := ld.group.Joinable(key, m.now); l != nil {
 		return (*Future[V])(ld.group.Waiter(l, load.QueuedRefresh, r.Caller).Future)
 	}
 	call, err := ld.launchLocked(r.Caller, []load.Key[K]{key}, load.AskedRefresh)
 	if err != nil {
-		return resolved(*new(V), err)
+		return failed[V](err)
 	}
 	return (*Future[V])(call.Loads[0].Future())
 }
@@ -88,7 +88,16 @@ func (m *LRUMap[K, V]) storedAt(t store.Times) int64 {
 // refreshes leave half of the limit on loads to misses.
 func (ld *loading[K, V]) mayRefreshLocked(key load.Key[K]) bool {
 	g := ld.group
-	return g.Pending(key) == nil && !ld.closed && g.Running < ld.maxLoads && g.Automatic < ld.maxLoads-ld.maxLoads/2
+	return g.Pending(key) == nil && !ld.closed && !ld.errors.has(key.Key, ld.m.now) &&
+		g.Running < ld.maxLoads && g.Automatic < ld.maxLoads-ld.maxLoads/2
+}
+
+// backOffLocked keeps the hits on key from hammering a source that has just failed. If a
+// later load of key is pending, that one decides.
+func (ld *loading[K, V]) backOffLocked(key load.Key[K], failed int64) {
+	if ld.group.Pending(key) == nil {
+		ld.m.postponeRefreshLocked(key, failed)
+	}
 }
 
 // refreshToAwaitLocked returns the load that WithRefreshWait makes a hit on key wait
@@ -115,30 +124,27 @@ func (ld *loading[K, V]) concernsHitLocked(key load.Key[K]) bool {
 // dueLocked reports whether e is due for refresh.
 func (m *LRUMap[K, V]) dueLocked(e store.Entry[K, V]) bool { return m.now > m.store.RefreshAt(e) }
 
-// fallbackLocked returns a function that needs the lock. It gives the value that key has
-// now, for as long as that is fresh, and after that any fresh value that key has.
-func (m *LRUMap[K, V]) fallbackLocked(key load.Key[K]) func() (V, bool) {
-	e := m.store.Find(key.Key, key.Hash)
-	old, times := e.Value, m.store.TimesOf(e)
-	return func() (V, bool) {
-		if m.now > m.store.DeadlineOf(times) {
-			return m.useKeyLocked(key)
+// fallbackLocked returns a function that needs the lock. It gives the value of e for as long
+// as that is fresh, and after that any fresh value that key has.
+func (m *LRUMap[K, V]) fallbackLocked(key load.Key[K], e store.Entry[K, V]) func() (load.Result[V], bool) {
+	old, size, times := e.Value, m.store.SizeOf(e), m.store.TimesOf(e)
+	return func() (load.Result[V], bool) {
+		if maxAge := cmp.Or(times.OwnMaxAge, m.store.MaxAge()); m.now <= nanos.After(times.Stamp, maxAge) {
+			return load.Result[V]{Value: old, Details: details(size, times.Stamp, m.now, maxAge)}, true
 		}
-		return old, true
+		return m.useKeyLocked(key)
 	}
 }
 
-// useKeyLocked returns the fresh value for key, if there is one, and uses its entry.
-func (m *LRUMap[K, V]) useKeyLocked(key load.Key[K]) (value V, ok bool) {
+// useKeyLocked takes a hit on key, if it has a fresh value.
+func (m *LRUMap[K, V]) useKeyLocked(key load.Key[K]) (hit load.Result[V], ok bool) {
 	if e := m.freshLocked(key.Key, key.Hash); e.Found() {
-		m.useLocked(e)
-		return e.Value, true
+		return m.hitLocked(e), true
 	}
-	return value, false
+	return hit, false
 }
 
-// backOffLocked keeps the hits on key from hammering a source that has just failed.
-func (m *LRUMap[K, V]) backOffLocked(key load.Key[K], failed int64) {
+func (m *LRUMap[K, V]) postponeRefreshLocked(key load.Key[K], failed int64) {
 	if e := m.store.Find(key.Key, key.Hash); e.Found() {
 		times := m.store.TimesOf(e)
 		m.store.PostponeRefresh(e, nanos.After(failed, min(m.refreshAfterOf(&times), maxBackOff))-1)

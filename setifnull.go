@@ -17,6 +17,10 @@ import (
 // [LRUMap.Close] is called, or when the loader returns. Its Deadline method
 // reports the timeout only under the real clock, because a deadline from a mock
 // clock would make real network calls fail.
+//
+// Those values outlive their request, and the result goes to other callers. If
+// a request's context holds a transaction or a user, give the map a context
+// without it, as this type's example shows.
 type Loader[K comparable, V any] = func(ctx context.Context, key K) (V, error)
 
 // A LoadOption configures one load.
@@ -51,9 +55,10 @@ func Timeout(d time.Duration) LoadOption {
 // after the other callers have their result. Everything else is the same as
 // without the option, including the loader's context and [PanicError].
 //
-// Inline applies to the misses of [LRUMap.GetOrLoad] and [LRUMap.GetOrLoadAll].
-// It has no effect on SetIfNull or on a refresh. Nor does it on the second load
-// that a caller may need if it joined one after [LRUMap.DeleteTagged].
+// Inline applies to the misses of [LRUMap.GetOrLoad], [LRUMap.GetOrLoadEntry]
+// and [LRUMap.GetOrLoadAll]. It has no effect on SetIfNull or on a refresh. Nor
+// does it on the second load that a caller may need if it joined one after
+// [LRUMap.DeleteTagged].
 func Inline() LoadOption {
 	return func(c loadConfig) loadConfig {
 		c.inline = true
@@ -88,10 +93,15 @@ func (f *Future[V]) Done() <-chan struct{} { return (*load.Future[V])(f).Done() 
 // and the load goes on. If the result is already known, Wait returns it even if
 // ctx has ended. Wait may be called any number of times.
 func (f *Future[V]) Wait(ctx context.Context) (value V, err error) {
-	return (*load.Future[V])(f).Wait(ctx)
+	result := (*load.Future[V])(f).Wait(ctx)
+	return result.Value, result.Err
 }
 
-func resolved[V any](value V, err error) *Future[V] { return (*Future[V])(load.Resolved(value, err)) }
+func resolved[V any](value V) *Future[V] {
+	return (*Future[V])(load.Resolved(load.Result[V]{Value: value}))
+}
+
+func failed[V any](err error) *Future[V] { return (*Future[V])(load.Failed[V](err)) }
 
 // SetIfNull returns a future for the value of key, and loads the value if it is
 // missing. It never waits for a loader.
@@ -106,8 +116,8 @@ func resolved[V any](value V, err error) *Future[V] { return (*Future[V])(load.R
 // hook that blocks therefore delays the future, even past the timeout. If the
 // map refuses the value, the future still returns it, without an error.
 //
-// Errors are not cached. The future returns the loader's own error, or one of
-// these:
+// Errors are not cached, unless the map has [WithCalcErrorAge]. The future
+// returns the loader's own error, or one of these:
 //
 //   - [ErrTimeout], if the timeout passes on the map's clock;
 //   - a *[PanicError], if the loader or a Calc function panics or calls Goexit;
@@ -123,11 +133,15 @@ func resolved[V any](value V, err error) *Future[V] { return (*Future[V])(load.R
 // who had joined it, but the map does not store its result, and no other caller
 // joins it.
 func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) *Future[V] {
-	value, future, err := m.getOrJoin(ctx, key, load, opts, false)
-	if future == nil {
-		return resolved(value, err)
+	c, err := configureLoad(load != nil, opts)
+	if err != nil {
+		return failed[V](err)
 	}
-	return future
+	if value, ok := m.read(key, m.loadIntent()); ok {
+		return resolved(value)
+	}
+	c.inline = false
+	return (*Future[V])(m.loading().loadOne(ctx, key, load, c))
 }
 
 // GetOrLoad returns the value for key, and loads it if it is missing. It acts
@@ -137,11 +151,34 @@ func (m *LRUMap[K, V]) SetIfNull(ctx context.Context, key K, load Loader[K, V], 
 //
 // A hit allocates nothing, although making a closure to pass as load does.
 func (m *LRUMap[K, V]) GetOrLoad(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) (V, error) {
-	value, future, err := m.getOrJoin(ctx, key, load, opts, true)
-	if future == nil {
-		return value, err
+	c, err := configureLoad(load != nil, opts)
+	if err != nil {
+		return *new(V), err
 	}
-	return future.Wait(ctx)
+	if value, ok := m.read(key, m.loadIntent()); ok {
+		return value, nil
+	}
+	result := m.loading().loadOne(ctx, key, load, c).Wait(ctx)
+	return result.Value, result.Err
+}
+
+// GetOrLoadEntry is like [LRUMap.GetOrLoad], but also tells a hit from a load,
+// and returns what [LRUMap.GetEntry] does. Use it for a metric, or for an X-Cache
+// or Age header.
+//
+// FromLoader is true if the value came from a load that this call started, joined
+// or waited for. Its Age is then 0, and ExpiresIn is its max age, or 0 if the map
+// did not store it. A hit allocates nothing, but always takes the lock.
+func (m *LRUMap[K, V]) GetOrLoadEntry(ctx context.Context, key K, load Loader[K, V], opts ...LoadOption) (Entry[V], error) {
+	c, err := configureLoad(load != nil, opts)
+	if err != nil {
+		return Entry[V]{}, err
+	}
+	result, ok := m.readEntry(key, m.loadIntent())
+	if !ok {
+		result = m.loading().loadOne(ctx, key, load, c).Wait(ctx)
+	}
+	return entryOf(&result), result.Err
 }
 
 // WaitForLoads waits until every load that is pending now has finished and its
@@ -178,29 +215,4 @@ func (m *LRUMap[K, V]) Close() error {
 	defer ld.resolve(ended...) // after the hooks, even if one panics
 	m.unlock()
 	return nil
-}
-
-// getOrJoin returns a future, or else the result if that is known. Only a caller who
-// waits may run its loader inline.
-func (m *LRUMap[K, V]) getOrJoin(ctx context.Context, key K, loader Loader[K, V], opts []LoadOption, waits bool) (value V, _ *Future[V], _ error) {
-	c, err := configureLoad(loader != nil, opts)
-	if err != nil {
-		return value, nil, err
-	}
-	why := joining
-	if m.refreshAfter != 0 {
-		why = refreshing
-	}
-	if value, ok := m.read(key, why); ok {
-		return value, nil, nil
-	}
-	c.inline = c.inline && waits
-	ld, future := m.loading(), [1]*load.Future[V]{}
-	r := ld.newRequest(ctx, load.Source[K, V]{One: loader}, c)
-	own, err := ld.join(&r, []load.Key[K]{hashed(key)}, future[:])
-	if own != nil {
-		ld.run(own, r.Source, true)
-		value, err = own.Loads[0].Result()
-	}
-	return value, (*Future[V])(future[0]), err
 }

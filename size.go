@@ -72,7 +72,7 @@ func (m *LRUMap[K, V]) Fits(key K, value V) bool {
 	m.measure(&it)
 	m.lock()
 	defer m.unlock()
-	return !m.refusesLocked(&it)
+	return m.maxAgeLocked(&it.Meta) == NoStore || !m.refusesLocked(&it)
 }
 
 // WouldCauseEviction reports whether [LRUMap.Set] would have to remove other
@@ -84,7 +84,7 @@ func (m *LRUMap[K, V]) WouldCauseEviction(key K, value V) bool {
 	m.measure(&it)
 	m.lock()
 	defer m.unlock()
-	return !m.refusesLocked(&it) && m.lacksRoomLocked(&it)
+	return m.maxAgeLocked(&it.Meta) != NoStore && !m.refusesLocked(&it) && m.lacksRoomLocked(&it)
 }
 
 // calculators are the user's functions that describe a value. Each may be nil.

@@ -31,8 +31,8 @@ func (m *LRUMap[K, V]) ReapStale() int {
 // SetWithMaxAge is like [LRUMap.Set], but gives the entry its own max age. That
 // age overrides [WithMaxAge] and [WithCalcMaxAge] until another value is stored
 // under key, as a refresh does. It may be longer than the map's max age, or
-// [Forever]. If it is not positive, SetWithMaxAge refuses the value with
-// [ErrInvalidMaxAge].
+// [Forever], or [NoStore]. If it is otherwise not positive, SetWithMaxAge refuses
+// the value with [ErrInvalidMaxAge].
 //
 // [WithAccessUpdatesTimestamp] and [LRUMap.Touch] restart this entry's age as
 // they do any other. Use neither with a value that expires at a fixed time,
@@ -53,8 +53,7 @@ func (m *LRUMap[K, V]) ExpiresIn(key K) (time.Duration, bool) {
 	if !e.Found() {
 		return 0, false
 	}
-	_, expiresIn := m.agesLocked(e)
-	return expiresIn, true
+	return m.detailsLocked(e).ExpiresIn, true
 }
 
 // Touch restarts the age of the entry for key and makes it the newest. It
@@ -82,10 +81,10 @@ func (m *LRUMap[K, V]) MaxAge() time.Duration {
 
 // SetMaxAge changes the map's max age, and reaps every entry that is then
 // stale. The new max age also applies to existing entries, unless they have
-// their own. If d is not positive, SetMaxAge returns [ErrInvalidOption] and
-// changes nothing.
+// their own. [NoStore] makes all those entries stale. If d is otherwise not
+// positive, SetMaxAge returns [ErrInvalidOption] and changes nothing.
 func (m *LRUMap[K, V]) SetMaxAge(d time.Duration) error {
-	if err := checkPositive("SetMaxAge", d); err != nil {
+	if err := checkMaxAge("SetMaxAge", d); err != nil {
 		return err
 	}
 	m.lockAt(m.clock.Now())
@@ -171,17 +170,26 @@ func (m *LRUMap[K, V]) restartLocked(e store.Entry[K, V]) {
 	m.store.Restart(e, m.now, stamp > m.now)
 }
 
-func (m *LRUMap[K, V]) agesLocked(e store.Entry[K, V]) (age, expiresIn time.Duration) {
+func (m *LRUMap[K, V]) detailsLocked(e store.Entry[K, V]) load.Details {
 	stamp := m.catchUpLocked(e)
-	return ages(stamp, m.now, m.store.MaxAgeOf(e))
+	return details(m.store.SizeOf(e), stamp, m.now, m.store.MaxAgeOf(e))
 }
 
-func ages(stamp, now int64, maxAge time.Duration) (age, expiresIn time.Duration) {
-	if age = nanos.Between(stamp, now); maxAge == Forever {
-		return age, Forever
+func details(size, stamp, now int64, maxAge time.Duration) load.Details {
+	d := load.Details{Size: size, Age: nanos.Between(stamp, now), ExpiresIn: Forever}
+	if maxAge != Forever {
+		ahead := nanos.Between(now, stamp) // 0 unless the clock has gone back
+		d.ExpiresIn = time.Duration(nanos.After(int64(maxAge-d.Age), ahead))
 	}
-	ahead := nanos.Between(now, stamp) // 0 unless the clock has gone back
-	return age, time.Duration(nanos.After(int64(maxAge-age), ahead))
+	return d
+}
+
+// maxAgeLocked returns the max age that an item gets, unless it keeps that of an entry.
+func (m *LRUMap[K, V]) maxAgeLocked(it *store.Meta) time.Duration {
+	if it.HasOwnAge || it.KeepTimes {
+		return it.OwnMaxAge
+	}
+	return m.store.MaxAge()
 }
 
 // reapForLocked reaps before an item is stored. It reaps one batch, then as many more

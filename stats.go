@@ -13,8 +13,9 @@ type Stats struct {
 	// still correct.
 	Enabled bool
 
-	Hits, Misses uint64 // counted per key, in Get, GetEntry, SetIfNull, GetOrLoad and GetOrLoadAll
+	Hits, Misses uint64 // counted per key, in Get, GetEntry, SetIfNull and the GetOrLoad methods
 	Coalesced    uint64 // misses that joined a pending load
+	CachedErrors uint64 // misses that got an error that [WithCalcErrorAge] had cached
 
 	// Loads counts the loader calls that have ended. LoadErrors counts those
 	// that failed, timed out or were ended by Close. [ErrNotFound] does not
@@ -27,6 +28,8 @@ type Stats struct {
 	// counts the times that the map refused to store a value, including a
 	// loaded one.
 	Evicted, Stale, Refused uint64
+
+	Discarded uint64 // loaded values that the map did not store: see [LRUMap.OnDiscard]
 
 	LoadTime time.Duration // the total time of the Loads, on the map's clock
 
@@ -66,6 +69,7 @@ const (
 	hits counter = iota
 	misses
 	coalesced
+	cachedErrors
 	loadsEnded
 	loadErrors
 	refreshes
@@ -73,6 +77,7 @@ const (
 	evicted
 	reaped
 	refused
+	discards
 	numCounters
 )
 
@@ -90,7 +95,7 @@ func (c *counters) copyTo(s *Stats) {
 		s.Enabled = true
 		s.Hits, s.Misses, s.Coalesced = c[hits].Load(), c[misses].Load(), c[coalesced].Load()
 		s.Loads, s.LoadErrors, s.LoadTime = c[loadsEnded].Load(), c[loadErrors].Load(), time.Duration(c[loadTime].Load())
-		s.Refreshes = c[refreshes].Load()
+		s.Refreshes, s.CachedErrors, s.Discarded = c[refreshes].Load(), c[cachedErrors].Load(), c[discards].Load()
 		s.Evicted, s.Stale, s.Refused = c[evicted].Load(), c[reaped].Load(), c[refused].Load()
 	}
 }

@@ -25,6 +25,7 @@ func (m *LRUMap[K, V]) DeleteTagged(tags ...string) (n int) {
 	}
 	for _, tag := range tags {
 		for e := range m.store.Tagged(tag) {
+			m.loads.Load().forgetErrorLocked(e.Key)
 			m.removeLocked(e, ReasonDeleted)
 			n++
 		}

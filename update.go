@@ -74,18 +74,23 @@ func (a Action) String() string {
 //
 // f runs outside the lock. If the key is written or leaves the map while f
 // runs, Update calls f again. So f must not write that key, and must not change
-// old in place.
+// old in place. Keep f quick: one that is slower than the writes to its key is
+// called until they stop. Use [LRUMap.Refresh] for slow work.
 func (m *LRUMap[K, V]) Update(key K, f func(old V, ok bool) (V, Action)) (value V, ok bool, err error) {
 	if f == nil {
 		return value, false, errNil("Update's function")
 	}
-	return m.update(key, func(old V, ok bool) (V, Action, error) {
+	value, ok, err = m.update(key, func(old V, ok bool) (V, Action, error) {
 		value, action := f(old, ok)
 		if action < ActionNone || action > ActionDelete {
 			return value, action, errorFor(key, ErrInvalidOption, "was given the unknown %v", action)
 		}
 		return value, action, nil
 	})
+	if !ok {
+		return *new(V), false, err
+	}
+	return value, true, nil
 }
 
 // Compute is like [LRUMap.Update], but always stores the value that f returns,
@@ -152,20 +157,23 @@ func (m *LRUMap[K, V]) tryUpdate(key K, f func(V, bool) (V, Action, error)) (val
 		m.deleteLocked(key, hash)
 		return *new(V), false, true, nil
 	}
-	return value, true, true, m.putLocked(&it, nil)
+	ok = m.maxAgeLocked(&it.Meta) != NoStore
+	return value, ok, true, m.putLocked(&it, nil)
 }
 
 // DeleteFunc deletes the fresh entries for which del returns true, and returns
 // how many it deleted. It first calls del outside the lock, on a copy of the
 // entries. It then deletes the matches, except any that were replaced in the
 // meantime. As with [LRUMap.Clear], the map will not store the result of any
-// load that was pending when the call began.
+// load that was pending when the call began, even if nothing matches. So frequent
+// calls can keep every slow load from being stored, which shows in the Discarded
+// of [Stats]. [LRUMap.DeleteTagged] has no such effect.
 func (m *LRUMap[K, V]) DeleteFunc(del func(K, V) bool) (n int) {
 	if del == nil {
 		panic(errNil("DeleteFunc's function"))
 	}
 	m.lock()
-	m.loads.Load().supersedeAllLocked()
+	m.loads.Load().supersedeAllLocked(false)
 	m.unlock()
 	m.visit(func(entries *store.Copy[K, V]) {
 		var matches []store.Entry[K, V]

@@ -15,8 +15,12 @@ func (ld *loading[K, V]) awaitRefreshLocked(r *request[K, V], key load.Key[K]) *
 	if l == nil || r.ended != nil || r.Call.IsInside(key.Key) {
 		return nil
 	}
+	e := m.freshLocked(key.Key, key.Hash)
+	if !e.Found() { // the caller got a cached error
+		return nil
+	}
 	w := ld.group.Waiter(l, load.WaitingHit, r.Caller)
-	w.Until, w.Fallback = until, m.fallbackLocked(l.Key)
+	w.Until, w.Fallback = until, m.fallbackLocked(l.Key, e)
 	if w.Timer == nil && until != nanos.Never {
 		w.Timer = m.clock.AfterFunc(nanos.Between(m.now, until), func() { ld.stopWaiting(w) })
 	}
@@ -32,7 +36,7 @@ func (ld *loading[K, V]) stopWaiting(w *load.Waiter[K, V]) {
 	}
 	w.Kind = load.WaitingMiss
 	if old, ok := w.Fallback(); ok {
-		w.Answer(old, nil)
+		w.Answer(old)
 		w.Resolve()
 	}
 }
@@ -60,7 +64,7 @@ func (ld *loading[K, V]) answerWaitersLocked(c *load.Call[K, V], results []resul
 
 // answerLocked gives w its answer, and reports false if it needs a later load.
 func (ld *loading[K, V]) answerLocked(w *load.Waiter[K, V], notFound bool) (ok bool) {
-	value, err := w.Load.Result()
+	result := *w.Load.Result()
 	switch w.Kind {
 	case load.QueuedRefresh:
 		return false
@@ -70,19 +74,19 @@ func (ld *loading[K, V]) answerLocked(w *load.Waiter[K, V], notFound bool) (ok b
 			w.Timer.Stop()
 		}
 		late := ld.m.now >= w.Until && w.Until != nanos.Never
-		if w.Outdated || late || err != nil && !notFound {
+		if w.Outdated || late || result.Err != nil && !notFound {
 			if old, ok := w.Fallback(); ok {
-				w.Answer(old, nil)
+				w.Answer(old)
 				return true
 			}
 		}
 	}
 	if w.Outdated {
-		if value, ok = ld.m.useKeyLocked(w.Load.Key); !ok {
+		if result, ok = ld.m.useKeyLocked(w.Load.Key); !ok {
 			return false
 		}
 	}
-	w.Answer(value, err)
+	w.Answer(result)
 	return true
 }
 
@@ -109,7 +113,7 @@ func (ld *loading[K, V]) loadAgainLocked(waiters []*load.Waiter[K, V]) {
 			w.MoveTo(l)
 			continue
 		}
-		w.Answer(*new(V), err)
+		w.Answer(load.Result[V]{Err: err})
 		if w.Kind == load.QueuedRefresh {
 			m.noteFailureLocked(w.Load.Key.Key, err) // its callers may not be waiting
 		}

@@ -62,7 +62,7 @@ func (w *warming) warm(ctx context.Context) error {
 		if run == nil {
 			return err
 		}
-		_, err = run.result.Wait(ctx)
+		err = run.result.Wait(ctx).Err
 		if joined {
 			w.leave(run)
 			return err
@@ -112,7 +112,7 @@ func (w *warming) run(call *load.Call[struct{}, struct{}], warmers []func(contex
 			w.left = append(w.left, warmers[i])
 		}
 	}
-	w.runs.End(call, nil, func(int) (struct{}, []string, error) { return struct{}{}, nil, errors.Join(errs...) })
+	w.runs.End(call, nil, func(_ int, r *load.Result[struct{}]) []string { r.Err = errors.Join(errs...); return nil })
 	w.runs.Resolve(call)
 }
 
@@ -172,13 +172,7 @@ func each(n, limit int, f func(int) error) []error {
 	g.SetLimit(limit)
 	for i := range n {
 		g.Go(func() error {
-			returned := false
-			defer func() {
-				if !returned {
-					errs[i] = newPanicError(recover())
-				}
-			}()
-			errs[i], returned = f(i), true
+			try(func() { errs[i] = f(i) }, &errs[i])
 			return nil
 		})
 	}

@@ -47,14 +47,26 @@ type Call[K comparable, V any] struct {
 	one          [1]Load[K, V] // holds Loads for a single key, to save an allocation
 }
 
+// A State says whether anything has won over a load.
+type State uint8
+
+// The states of a load that has ended.
+const (
+	Current     State = iota
+	Invalidated       // a tag of its value was invalidated
+	Displaced         // it was past its deadline, and a later load took its place
+	Superseded        // its key was written
+)
+
 // A Load is one key's share of a call.
 type Load[K comparable, V any] struct {
 	Key     Key[K]
 	Call    *Call[K, V]
 	Waiters []*Waiter[K, V]
 
-	// End sets Superseded if a write or an invalidation has won over the load.
-	Superseded bool
+	State State // set by End
+
+	displaced bool
 
 	future Future[V]
 	next   *Load[K, V] // in its chain of the table
@@ -68,7 +80,7 @@ func (c *Call[K, V]) Done() <-chan struct{} {
 	return c.done
 }
 
-// Future returns the future of l.
+// Future returns the future of l. It needs no lock once the call has been resolved.
 func (l *Load[K, V]) Future() *Future[V] {
 	if l.future.done == nil { // those who have the future read this without the lock
 		l.Call.Done()
@@ -77,8 +89,8 @@ func (l *Load[K, V]) Future() *Future[V] {
 	return &l.future
 }
 
-// Result returns the result of l. It needs no lock once the caller has seen l end.
-func (l *Load[K, V]) Result() (V, error) { return l.future.value, l.future.err }
+// Result returns the result of l, which the owner may amend between End and Resolve.
+func (l *Load[K, V]) Result() *Result[V] { return &l.future.result }
 
 // Ended reports whether End has been called for c.
 func (c *Call[K, V]) Ended() bool { return c.Context.call == nil }

@@ -7,7 +7,7 @@ import "fmt"
 func Check[K comparable, V any](g *Group[K, V]) error {
 	for _, l := range g.pending.buckets {
 		for ; l != nil; l = l.next {
-			if l.Call.Ended() || g.Pending(l.Key) != l {
+			if l.Call.Ended() || !l.displaced && g.Pending(l.Key) != l {
 				return fmt.Errorf("load: key %v is pending twice, or on a call that has ended", l.Key.Key)
 			}
 		}

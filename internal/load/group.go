@@ -29,7 +29,7 @@ type Group[K comparable, V any] struct {
 	// of those are automatic refreshes. They are for reading only.
 	Running, Automatic int
 
-	pending        table[K, V] // the loads that have not been superseded
+	pending        table[K, V] // the loads that have not been superseded, displaced ones included
 	oldest, newest *Call[K, V]
 	steps          steps
 
@@ -98,7 +98,7 @@ func (g *Group[K, V]) Start(c *Call[K, V], keys []Key[K], purpose Purpose, now i
 // Supersede stops the load of key from being pending. Its call goes on for those
 // who have joined it.
 func (g *Group[K, V]) Supersede(key Key[K]) {
-	if l := g.pending.find(key); l != nil {
+	for l := g.pending.search(key, true); l != nil; l = g.pending.search(key, true) {
 		g.pending.remove(l)
 	}
 }
@@ -114,9 +114,9 @@ func (g *Group[K, V]) Invalidate(tags []string) {
 	}
 }
 
-// End ends c, and cancels its context with cause. It asks result for each load's
-// value or error, and for the value's tags. The owner must then Resolve c.
-func (g *Group[K, V]) End(c *Call[K, V], cause error, result func(i int) (value V, tags []string, err error)) {
+// End ends c, and cancels its context with cause. It calls fill for each load, which sets the
+// result and returns the tags of its value. The owner must then Resolve c.
+func (g *Group[K, V]) End(c *Call[K, V], cause error, fill func(i int, r *Result[V]) (tags []string)) {
 	g.count(c, -1)
 	if c.keys = nil; c.timer != nil {
 		c.timer.Stop()
@@ -125,11 +125,15 @@ func (g *Group[K, V]) End(c *Call[K, V], cause error, result func(i int) (value 
 	c.Context.Cancel(cause)
 	for i := range c.Loads {
 		l := &c.Loads[i]
-		value, tags, err := result(i)
-		if l.future.err = err; err == nil {
-			l.future.value = value
+		tags := fill(i, &l.future.result)
+		switch {
+		case !g.pending.remove(l):
+			l.State = Superseded
+		case l.displaced:
+			l.State = Displaced
+		case tags != nil && g.steps.invalidated(tags, c.step, g.steps.last):
+			l.State = Invalidated
 		}
-		l.Superseded = !g.pending.remove(l) || tags != nil && g.steps.invalidated(tags, c.step, g.steps.last)
 		for _, w := range l.Waiters {
 			w.Outdated = g.steps.invalidated(tags, c.step, w.arrived)
 		}

@@ -48,9 +48,9 @@ func (o *owner) start(ctx context.Context, timeout time.Duration, numbers ...int
 func (o *owner) end(c *Call[int, int], cause error) (pending int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.End(c, cause, func(i int) (int, []string, error) { return c.Loads[i].Key.Key, nil, cause })
+	o.End(c, cause, func(i int, r *Result[int]) []string { r.Value, r.Err = c.Loads[i].Key.Key, cause; return nil })
 	for i := range c.Loads {
-		if !c.Loads[i].Superseded {
+		if c.Loads[i].State == Current {
 			pending++
 		}
 	}
@@ -74,9 +74,8 @@ func TestTheTableFollowsTheLoads(t *testing.T) {
 
 	assert.Equal(t, len(keys)-2, o.end(batch, nil))
 	assert.LessOrEqual(t, len(o.pending.buckets), 16*minBuckets)
-	value, err := superseded.Wait(t.Context())
-	require.NoError(t, err)
-	assert.Equal(t, 8, value)
+	assert.Equal(t, Result[int]{Value: 8}, superseded.Wait(t.Context()))
+	assert.Equal(t, []State{Displaced, Superseded}, []State{batch.Loads[7].State, batch.Loads[8].State})
 
 	o.SupersedeAll()
 	assert.Zero(t, o.end(later, nil))

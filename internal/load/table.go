@@ -13,24 +13,27 @@ func (t *table[K, V]) head(hash uint64) **Load[K, V] {
 	return &t.buckets[hash&uint64(len(t.buckets)-1)]
 }
 
-func (t *table[K, V]) find(key Key[K]) *Load[K, V] {
+func (t *table[K, V]) find(key Key[K]) *Load[K, V] { return t.search(key, false) }
+
+// search returns a load of key, which with all may be a displaced one.
+func (t *table[K, V]) search(key Key[K], all bool) *Load[K, V] {
 	if t.len == 0 {
 		return nil
 	}
 	l := *t.head(key.Hash)
-	for l != nil && (l.Key.Hash != key.Hash || l.Key.Key != key.Key) {
+	for l != nil && (l.Key.Hash != key.Hash || l.Key.Key != key.Key || l.displaced && !all) {
 		l = l.next
 	}
 	return l
 }
 
-// add adds l, in the place of any other load of its key.
+// add adds l, and displaces any other load of its key. That one stays, for a write to find.
 func (t *table[K, V]) add(l *Load[K, V]) {
 	if t.len == len(t.buckets) {
 		t.resize(max(2*t.len, minBuckets))
 	}
 	if old := t.find(l.Key); old != nil {
-		t.remove(old)
+		old.displaced = true
 	}
 	head := t.head(l.Key.Hash)
 	l.next, *head = *head, l

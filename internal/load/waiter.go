@@ -18,7 +18,7 @@ type Waiter[K comparable, V any] struct {
 	// A waiting hit waits until Until. It then gets what Fallback returns, if there is anything.
 	Until    int64
 	Timer    *nanos.Timer
-	Fallback func() (V, bool)
+	Fallback func() (Result[V], bool)
 }
 
 // A WaiterKind says what a waiter is waiting for.
@@ -78,7 +78,17 @@ func (w *Waiter[K, V]) MoveTo(l *Load[K, V]) {
 }
 
 // Answer sets the result of w, which its callers see when its load is resolved.
-func (w *Waiter[K, V]) Answer(value V, err error) { w.Future.value, w.Future.err = value, err }
+func (w *Waiter[K, V]) Answer(r Result[V]) { w.Future.result = r }
+
+// ReplaceError changes the error of l before it is resolved, also for the waiters who got it.
+func (l *Load[K, V]) ReplaceError(err error) {
+	l.future.result.Err = err
+	for _, w := range l.Waiters {
+		if w.Kind != QueuedRefresh && w.Future.result.Err != nil {
+			w.Future.result.Err = err
+		}
+	}
+}
 
 // Resolve wakes the callers of w before its load has ended.
 func (w *Waiter[K, V]) Resolve() {

@@ -10,10 +10,15 @@ import (
 // Never is the time that does not come, and the max age that does not end.
 const Never = math.MaxInt64
 
-// After returns the time d after t, or Never if that is out of range.
+// After returns the time d after t. If that is out of range, it returns Never, or the
+// earliest time if d is negative.
 func After(t int64, d time.Duration) int64 {
-	if sum := t + int64(d); d != Never && sum >= t {
+	sum := t + int64(d)
+	switch {
+	case d != Never && (sum >= t) == (d >= 0):
 		return sum
+	case d < 0:
+		return math.MinInt64
 	}
 	return Never
 }

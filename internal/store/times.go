@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"math"
 	"time"
 
@@ -53,11 +52,6 @@ func (s *slots) timesOf(at slot) Times {
 		t.OwnRefreshAfter = s.refresh.after.get(at)
 	}
 	return t
-}
-
-// DeadlineOf returns the last time at which an entry with times t is fresh.
-func (s *slots) DeadlineOf(t Times) int64 {
-	return nanos.After(t.Stamp, cmp.Or(t.OwnMaxAge, s.expiry.maxAge))
 }
 
 // MaxAgeOf returns the max age of e: its own, or else the Store's.
