@@ -161,6 +161,29 @@ func BenchmarkGetEntry(b *testing.B) {
 	replay(b, keys, zipf(keys), func(m *benchMap, key string) { m.GetEntry(key) })
 }
 
+func BenchmarkGetOrLoadEntry(b *testing.B) {
+	keys, load := userKeys(benchLimit/2), func(context.Context, string) (int, error) { return 1, nil }
+	replay(b, keys, zipf(keys), func(m *benchMap, key string) { _, _ = m.GetOrLoadEntry(b.Context(), key, load) })
+}
+
+// BenchmarkCachedError compares a cached error with a miss whose loader runs inline.
+func BenchmarkCachedError(b *testing.B) {
+	for name, tc := range map[string]struct {
+		keys int
+		err  error
+	}{"error": {benchLimit / 2, lrumap.ErrNotFound}, "miss": {traceLen, nil}} {
+		b.Run(name, func(b *testing.B) {
+			m := lrumap.Must(lrumap.New[string, int](lrumap.WithMaxSize(benchLimit), lrumap.WithMaxAge(time.Hour),
+				lrumap.WithCalcErrorAge(func(error, int) time.Duration { return time.Hour })))
+			ctx, keys, load := b.Context(), userKeys(tc.keys), func(context.Context, string) (int, error) { return 1, tc.err }
+			b.ReportAllocs()
+			for i := 0; b.Loop(); i++ {
+				_, _ = m.GetOrLoad(ctx, keys[i%len(keys)], load, lrumap.Inline())
+			}
+		})
+	}
+}
+
 // Each tag has ten entries, which are stored again between the timed calls.
 func BenchmarkDeleteTagged(b *testing.B) {
 	for _, size := range []struct{ entries, pending int }{{1000, 0}, {1_000_000, 0}, {1000, 1}, {1000, 10_000}} {

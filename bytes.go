@@ -37,6 +37,7 @@ func WithMaxBytes(n int64) Setting {
 // entered even if it has a lock, unless its type is from the standard library.
 // The price is that a struct of your own with a lock is not counted if v only
 // points to it from a field or an element. Such values need [WithCalcSize].
+// So do parsed templates, which keep much behind a lock.
 //
 // It counts nothing for a function, a channel, an unsafe.Pointer, a type of
 // sync/atomic, a *time.Location, a reflect.Type or a context.Context.

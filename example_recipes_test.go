@@ -13,7 +13,9 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/benbjohnson/clock"
@@ -74,32 +76,167 @@ func Example_recipeOutage() {
 	// 0 upstream is down
 }
 
-// Cache "not found" for a short time.
+// Remember for a short time that a key does not exist.
 func Example_recipeNotFound() {
 	ctx, mock := context.Background(), clock.NewMock()
 
-	type user struct{ name string }
-	table := map[string]*user{"ada": {"Ada"}}
-	find := func(_ context.Context, login string) (*user, error) { return table[login], nil } // nil if absent
-	users := lrumap.Must(lrumap.New(
-		lrumap.WithCalcMaxAge(func(_ string, u *user) time.Duration {
-			if u != nil {
-				return time.Hour
+	table := map[string]string{"ada": "Ada"}
+	find := func(_ context.Context, login string) (string, error) {
+		fmt.Println("looking up", login)
+		if name, ok := table[login]; ok {
+			return name, nil
+		}
+		return "", lrumap.ErrNotFound
+	}
+	users := lrumap.Must(lrumap.New[string, string](
+		lrumap.WithCalcErrorAge(func(err error, _ int) time.Duration {
+			if errors.Is(err, lrumap.ErrNotFound) {
+				return 10 * time.Second
 			}
-			return 10 * time.Second
+			return 0
 		}),
-		lrumap.WithMaxSize(10_000),
 		lrumap.WithClock(mock),
 	))
-	fmt.Println(users.GetOrLoad(ctx, "grace", find))
-	table["grace"] = &user{"Grace"}
-	fmt.Println(users.GetOrLoad(ctx, "grace", find))
-	mock.Add(11 * time.Second)
-	fmt.Println(users.GetOrLoad(ctx, "grace", find))
+	for range 3 {
+		_, err := users.GetOrLoad(ctx, "grace", find)
+		fmt.Println(err)
+		mock.Add(6 * time.Second)
+	}
 	// Output:
-	// <nil> <nil>
-	// <nil> <nil>
-	// &{Grace} <nil>
+	// looking up grace
+	// lrumap: not found
+	// lrumap: not found
+	// looking up grace
+	// lrumap: not found
+}
+
+// A busyError says that a source wants to be left alone for a while.
+type busyError struct{ retryAfter time.Duration }
+
+func (e *busyError) Error() string { return "retry after " + e.retryAfter.String() }
+
+// Back off while a source is failing.
+func Example_recipeBackOff() {
+	ctx, mock := context.Background(), clock.NewMock()
+
+	prices := lrumap.Must(lrumap.New[string, int](
+		lrumap.WithCalcErrorAge(func(err error, failures int) time.Duration {
+			if busy := new(busyError); errors.As(err, &busy) {
+				return busy.retryAfter
+			}
+			return min(time.Second<<min(failures, 10), time.Minute) // 2 s, 4 s, 8 s and so on
+		}),
+		lrumap.WithClock(mock),
+	))
+	calls := 0
+	fetch := func(context.Context, string) (int, error) {
+		calls++
+		return 0, &busyError{retryAfter: 30 * time.Second} // from a 429's Retry-After
+	}
+	for range 60 {
+		_, _ = prices.GetOrLoad(ctx, "tea", fetch)
+		mock.Add(time.Second)
+	}
+	fmt.Println(calls, "calls in a minute")
+	// Output: 2 calls in a minute
+}
+
+// Set X-Cache and Age headers.
+func Example_recipeHeaders() {
+	mock := clock.NewMock()
+
+	pages := lrumap.Must(lrumap.New[string, string](lrumap.WithMaxAge(time.Minute), lrumap.WithClock(mock)))
+	render := func(context.Context, string) (string, error) { return "hello", nil }
+	serve := func(w http.ResponseWriter, r *http.Request) {
+		page, err := pages.GetOrLoadEntry(r.Context(), r.URL.Path, render)
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadGateway)
+			return
+		}
+		w.Header().Set("X-Cache", "HIT")
+		if page.FromLoader {
+			w.Header().Set("X-Cache", "MISS")
+		}
+		w.Header().Set("Age", strconv.Itoa(int(page.Age.Seconds())))
+		_, _ = io.WriteString(w, page.Value)
+	}
+	for range 2 {
+		w := httptest.NewRecorder()
+		serve(w, httptest.NewRequest(http.MethodGet, "/", nil))
+		fmt.Println(w.Header().Get("X-Cache"), w.Header().Get("Age"))
+		mock.Add(15 * time.Second)
+	}
+	// Output:
+	// MISS 0
+	// HIT 15
+}
+
+// Turn the cache off in the configuration.
+func Example_recipeOff() {
+	ctx, configured := context.Background(), time.Duration(0)
+
+	maxAge := configured
+	if maxAge == 0 {
+		maxAge = lrumap.NoStore
+	}
+	users := lrumap.Must(lrumap.New[string, string](lrumap.WithMaxAge(maxAge)))
+	find := func(context.Context, string) (string, error) { return "Ada", nil }
+	fmt.Println(users.GetOrLoad(ctx, "ada", find))
+	fmt.Println(users.Len())
+	// Output:
+	// Ada <nil>
+	// 0
+}
+
+type transactionKey struct{}
+
+// withoutValues has the deadline and the cancellation of a context, but none of its values.
+type withoutValues struct{ context.Context }
+
+func (withoutValues) Value(any) any { return nil }
+
+// This keeps a request's values from a loader.
+func ExampleLoader() {
+	ctx := context.WithValue(context.Background(), transactionKey{}, "tx 1")
+
+	users := lrumap.Must(lrumap.New[string, string]())
+	find := func(ctx context.Context, _ string) (string, error) {
+		fmt.Println("the loader's transaction:", ctx.Value(transactionKey{}))
+		return "Ada", nil
+	}
+	fmt.Println(users.GetOrLoad(withoutValues{ctx}, "ada", find))
+	// Output:
+	// the loader's transaction: <nil>
+	// Ada <nil>
+}
+
+// A fakeClock is the little that lrumap needs of another library's clock, such as clockwork's.
+type fakeClock interface{ Now() time.Time }
+
+// An adaptedClock takes its time from a fakeClock, and its timers from the embedded Clock.
+type adaptedClock struct {
+	clock.Clock
+	fake fakeClock
+}
+
+func (c adaptedClock) Now() time.Time { return c.fake.Now() }
+
+// An otherClock stands for another library's fake clock.
+type otherClock struct{ elapsed atomic.Int64 }
+
+func (c *otherClock) Now() time.Time          { return time.Unix(0, c.elapsed.Load()) }
+func (c *otherClock) Advance(d time.Duration) { c.elapsed.Add(int64(d)) }
+
+// Follow another library's fake clock.
+func Example_recipeOtherClock() {
+	fake := new(otherClock)
+
+	users := lrumap.Must(lrumap.New[string, string](
+		lrumap.WithMaxAge(time.Hour), lrumap.WithClock(adaptedClock{clock.New(), fake})))
+	_ = users.Set("ada", "Ada")
+	fake.Advance(2 * time.Hour)
+	fmt.Println(users.Has("ada"))
+	// Output: false
 }
 
 // Look up many rows in one query.
@@ -135,36 +272,6 @@ func Example_recipeJitter() {
 	))
 	fmt.Println(pages.Set("/home", "page"))
 	// Output: <nil>
-}
-
-// recipeConn stands for a connection to a host.
-type recipeConn string
-
-func (c recipeConn) Close() { fmt.Println("closed", string(c)) }
-
-// Close a resource when it leaves the map.
-func Example_recipeRelease() {
-	conns := lrumap.Must(lrumap.New(
-		lrumap.WithMaxSize(2),
-		lrumap.WithOnRelease(func(_ string, conn recipeConn, why lrumap.Reason) {
-			fmt.Print(why, ": ")
-			conn.Close()
-		}),
-	))
-	defer conns.Clear()
-
-	for i, host := range []string{"a", "b", "a", "c"} {
-		conn := recipeConn(fmt.Sprint(host, i))
-		if _, loaded, err := conns.SetIfAbsent(host, conn); loaded || err != nil {
-			fmt.Print("not stored: ")
-			conn.Close()
-		}
-	}
-	// Output:
-	// not stored: closed a2
-	// evicted: closed b1
-	// deleted: closed a0
-	// deleted: closed c3
 }
 
 // Save on shutdown, and start warm.

@@ -90,7 +90,7 @@ func TestTheExportedAPIIsAsRecorded(t *testing.T) {
 		t.Skip("it compiles every module; make check runs it")
 	}
 	var actual []string
-	for _, dir := range []string{"..", "../hashlru", "../httpcache", "../otelstats", "../promstats", "../redistier"} {
+	for _, dir := range []string{"..", "../hashlru", "../httpcache", "../otelstats", "../promstats", "../refcount", "../redistier"} {
 		actual = append(actual, exported(load(t, dir))...)
 	}
 	data, err := os.ReadFile(apiFile)

@@ -28,7 +28,7 @@ use() {
 	go -C "$dir" list -f '{{.Module.Version}}' "$package" >"$work/$(basename "$package").version"
 	echo "ok  $package $(cat "$work/$(basename "$package").version")"
 }
-packages=("$root" "$root"/{hashlru,httpcache,otelstats,promstats,redistier})
+packages=("$root" "$root"/{hashlru,httpcache,otelstats,promstats,redistier,refcount})
 
 echo "== from git"
 for package in "${packages[@]}"; do
