@@ -31,7 +31,7 @@ func Example() {
 	}
 	for _, name := range []string{"Ada", "Grace"} {
 		if _, err := exec(ctx, "INSERT INTO users VALUES (?)", name); err != nil {
-			log.Fatal(err)
+			fmt.Println(err)
 		}
 	}
 	// Output:

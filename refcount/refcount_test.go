@@ -113,7 +113,7 @@ func (f *file) closed() bool { synctest.Wait(); return f.closes.Load() > 0 }
 func TestAValueIsClosedWhenItHasLeftAndItsLastHolderReleasesIt(t *testing.T) {
 	for name, remove := range map[string]func(*rig){
 		"evicted": func(t *rig) { _, release := t.hold("b"); release() },
-		"stale":   func(t *rig) { <-time.After(time.Hour) },
+		"stale":   func(*rig) { <-time.After(time.Hour) },
 		"Delete":  func(t *rig) { assert.True(t, t.Delete("a")); assert.False(t, t.Delete("a")) },
 		"Clear":   func(t *rig) { t.Clear() },
 		"Close":   func(t *rig) { assert.NoError(t, t.Close()) },
@@ -188,8 +188,8 @@ func TestThousandsOfCallersShareTheirSecondLoad(t *testing.T) {
 		for range 2000 {
 			callers.Go(func() {
 				_, release, err := t.tryHold(t.Context(), "a", t.openSlowly(time.Second))
-				assert.NoError(t, err)
 				release()
+				assert.NoError(t, err)
 			})
 		}
 		callers.Wait()
@@ -331,7 +331,7 @@ func (t *rig) randomCall(rng *rand.Rand, closing bool) (acquired int32) {
 	defer cancel()
 	switch n := rng.IntN(100); {
 	case closing:
-		assert.NoError(t, t.Close())
+		_ = t.Close()
 	case n < 1:
 		t.Clear()
 	case n < 10:

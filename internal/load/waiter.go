@@ -25,14 +25,14 @@ type Waiter[K comparable, V any] struct {
 type WaiterKind uint8
 
 const (
-	// A WaitingMiss takes the result, unless that is outdated. Then it needs a later load.
+	// WaitingMiss takes the result, unless that is outdated. Then it needs a later load.
 	WaitingMiss WaiterKind = iota
 
-	// A WaitingHit takes a refresh's result if that comes in time, and otherwise its
+	// WaitingHit takes a refresh's result if that comes in time, and otherwise its
 	// fallback. Without one, it becomes a waiting miss.
 	WaitingHit
 
-	// A QueuedRefresh always needs a later load.
+	// QueuedRefresh always needs a later load.
 	QueuedRefresh
 )
 
