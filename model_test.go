@@ -2,7 +2,9 @@ package lrumap_test
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -20,8 +22,9 @@ type model struct {
 
 	refreshAfter func(value int) time.Duration // 0 for none
 	maxLoads     int
-	calcMaxAge   func(value int) time.Duration // or nil
-	victim       func() *modelEntry            // the policy's choice
+	calcMaxAge   func(value int) time.Duration  // or nil
+	errorAge     func(error, int) time.Duration // or nil
+	victim       func() *modelEntry             // the policy's choice
 	stats        lrumap.Stats
 
 	entries   []*modelEntry // oldest first
@@ -30,7 +33,9 @@ type model struct {
 	automatic int           // pending calls that are automatic refreshes
 	calls     []*modelCall  // all that have started
 	loads     map[string]*modelLoad
+	failures  map[string]modelFailure
 	log       []string
+	unordered []string // what OnDiscard and the error age heard
 	ties      [][2]int // the spans of log for entries that went stale at the same instant
 }
 
@@ -46,6 +51,12 @@ type modelEntry struct {
 	written      int           // orders the entries of a tag
 }
 
+type modelFailure struct {
+	err   error // or nil, if it is not cached
+	count int
+	until int64
+}
+
 // A modelCall is one call of a loader.
 type modelCall struct {
 	loads   []*modelLoad
@@ -59,6 +70,9 @@ type modelLoad struct {
 	key    string
 	call   *modelCall
 	result string // what its callers get, once it is known
+	entry  lrumap.Entry[int]
+
+	superseded bool
 
 	queued    *modelLoad   // what Refresh returned while this was pending
 	followers []*modelLoad // they get the same result
@@ -68,6 +82,14 @@ const modelTimeout = 40
 
 // modelSize is CalcSize. It ranges from -1 to 10.
 func modelSize(_ string, value int) int64 { return int64(value%12 - 1) }
+
+// modelErrorAge caches a key's first failure only if it is a timeout or ErrNotFound.
+func modelErrorAge(err error, failures int) time.Duration {
+	if errors.Is(err, errBoom) {
+		return time.Duration(20 * (failures - 1))
+	}
+	return time.Duration(30 * failures)
+}
 
 func modelTags(_ string, value int) []string { return []string{text(value % 5), text(value % 7)} }
 
@@ -176,6 +198,40 @@ func (o *model) expiresIn(key string) (time.Duration, bool) {
 	return lrumap.Forever, true
 }
 
+func (o *model) entry(key string) (entry lrumap.Entry[int]) {
+	if e := o.find(key); e != nil {
+		entry.Value, entry.Size, entry.Age = e.value, e.size(), o.age(e)
+		entry.ExpiresIn, _ = o.expiresIn(key)
+	}
+	return entry
+}
+
+// supersede makes a write win over the loads of the keys that match, overdue ones included.
+func (o *model) supersede(match func(key string) bool) {
+	for _, c := range o.calls {
+		for _, l := range c.loads {
+			if match(l.key) {
+				l.superseded = true
+				delete(o.loads, l.key)
+			}
+		}
+	}
+}
+
+func everyKey(string) bool { return true }
+
+func (o *model) write(key string) {
+	o.supersede(func(other string) bool { return other == key })
+	delete(o.failures, key)
+}
+
+func (o *model) cachedError(key string) error {
+	if f := o.failures[key]; o.now <= f.until {
+		return f.err
+	}
+	return nil
+}
+
 // ownAge returns the max age that a value gets, if it gets its own.
 func (o *model) ownAge(value int, given []time.Duration) (time.Duration, bool) {
 	switch {
@@ -187,9 +243,15 @@ func (o *model) ownAge(value int, given []time.Duration) (time.Duration, bool) {
 	return 0, false
 }
 
+func (o *model) noStore(value int, maxAge ...time.Duration) bool {
+	age, own := o.ownAge(value, maxAge)
+	return own && age == lrumap.NoStore || !own && o.maxAge == lrumap.NoStore
+}
+
 func (o *model) refusal(value int, maxAge ...time.Duration) error {
 	age, own := o.ownAge(value, maxAge)
 	switch size := modelSize("", value); {
+	case o.noStore(value, maxAge...):
 	case size < 0:
 		return lrumap.ErrInvalidSize
 	case size > o.maxSize:
@@ -205,7 +267,11 @@ func (o *model) swap(key string, value int, maxAge ...time.Duration) (old int, r
 		o.stats.Refused++
 		return 0, false, err
 	}
-	delete(o.loads, key)
+	if o.noStore(value, maxAge...) {
+		old, replaced = o.delete(key)
+		return old, replaced, nil
+	}
+	o.write(key)
 	if old, replaced = o.peek(key); replaced {
 		o.remove(o.find(key), "replaced")
 	}
@@ -255,6 +321,7 @@ func (o *model) deleteTagged(tag string) (n int) {
 	o.reap()
 	for _, e := range slices.SortedFunc(slices.Values(o.entries), func(a, b *modelEntry) int { return a.written - b.written }) {
 		if slices.Contains(modelTags(e.key, e.value), tag) {
+			delete(o.failures, e.key)
 			o.remove(e, "deleted")
 			n++
 		}
@@ -266,10 +333,11 @@ func (o *model) deleteTagged(tag string) (n int) {
 }
 
 func (o *model) deleteFunc(del func(string, int) bool) (n int) {
-	clear(o.loads)
+	o.supersede(everyKey)
 	o.reap()
 	for _, e := range slices.Clone(o.entries) {
 		if del(e.key, e.value) {
+			o.write(e.key)
 			o.remove(e, "deleted")
 			n++
 		}
@@ -278,7 +346,7 @@ func (o *model) deleteFunc(del func(string, int) bool) (n int) {
 }
 
 func (o *model) delete(key string) (int, bool) {
-	delete(o.loads, key)
+	o.write(key)
 	value, ok := o.peek(key)
 	if ok {
 		o.remove(o.find(key), "deleted")
@@ -299,7 +367,7 @@ func (o *model) end(newest bool) (string, int, bool) {
 }
 
 func (o *model) assign(keys []string, values []int) error {
-	next := model{now: o.now, maxSize: lrumap.Unlimited, maxAge: lrumap.Forever, stamps: o.stamps, writes: o.writes,
+	next := model{now: o.now, maxSize: lrumap.Unlimited, maxAge: o.maxAge, stamps: o.stamps, writes: o.writes,
 		refreshAfter: o.refreshAfter, calcMaxAge: o.calcMaxAge}
 	for i, key := range keys {
 		if err := o.refusal(values[i]); err != nil {
@@ -315,7 +383,8 @@ func (o *model) assign(keys []string, values []int) error {
 	for len(o.entries) > 0 {
 		o.remove(o.entries[0], "deleted")
 	}
-	clear(o.loads)
+	o.supersede(everyKey)
+	clear(o.failures)
 	o.entries, o.stamps, o.writes, o.log = next.entries, next.stamps, next.writes, append(o.log, next.log...)
 	return nil
 }
@@ -350,10 +419,13 @@ func (o *model) join(keys []string) (loads []*modelLoad, started []*modelCall) {
 		loads = append(loads, nil)
 		switch pending := o.loads[key]; {
 		case hit:
-			loads[len(loads)-1] = &modelLoad{result: results(value, nil)}
-			if e := o.find(key); e.refreshAfter != 0 && o.now > e.refreshAt && pending == nil {
+			loads[len(loads)-1] = &modelLoad{result: results(value, nil), entry: o.entry(key)}
+			if e := o.find(key); e.refreshAfter != 0 && o.now > e.refreshAt && pending == nil && o.cachedError(key) == nil {
 				toRefresh = append(toRefresh, key)
 			}
+		case o.cachedError(key) != nil:
+			loads[len(loads)-1] = &modelLoad{result: results(0, o.cachedError(key))}
+			o.stats.CachedErrors++
 		case pending == nil || o.overdue(pending.call):
 			toLoad = append(toLoad, key)
 		default:
@@ -424,7 +496,7 @@ func (o *model) follow(key string, l *modelLoad) (started []*modelCall) {
 // finish ends c with what its loader returned, and returns the calls that then start.
 func (o *model) finish(c *modelCall, values map[string]int, failure error) (started []*modelCall) {
 	ended := o.now
-	o.stats.Discarded += uint64(len(values)) // less those that are stored
+	discarded := maps.Clone(values) // less those that are stored
 	if o.overdue(c) {
 		ended, values, failure = c.started+modelTimeout, nil, lrumap.ErrTimeout
 	}
@@ -440,8 +512,18 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) (star
 	if failure != nil {
 		o.stats.LoadErrors++
 	}
+	var failed []string // the keys whose errors may be cached
 	for _, l := range c.loads {
 		value, ok := values[l.key]
+		mayCache := !ok && !l.superseded && o.errorAge != nil
+		if mayCache {
+			failed = append(failed, l.key)
+		}
+		if ok {
+			if l.entry = (lrumap.Entry[int]{Value: value, Size: modelSize(l.key, value), FromLoader: true}); !l.superseded {
+				delete(o.failures, l.key)
+			}
+		}
 		var report error
 		if l.result = results(value, nil); !ok {
 			l.result, report = results(0, cmp.Or(failure, lrumap.ErrNotFound)), failure
@@ -456,8 +538,9 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) (star
 		if o.loads[l.key] == l {
 			delete(o.loads, l.key)
 			if ok {
-				if _, _, report = o.swap(l.key, value); report == nil {
-					o.stats.Discarded--
+				if _, _, report = o.swap(l.key, value); report == nil && !o.noStore(value) {
+					l.entry.ExpiresIn = o.maxAgeOf(o.find(l.key))
+					delete(discarded, l.key)
 				}
 			}
 			switch old := o.find(l.key); {
@@ -469,8 +552,8 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) (star
 			}
 		}
 		if report != nil {
-			if e := o.find(l.key); e != nil && o.loads[l.key] == nil {
-				e.refreshAt = max(e.refreshAt, ended+int64(e.refreshAfter)-1)
+			if !mayCache {
+				o.backOff(l.key, ended)
 			}
 			o.log = append(o.log, results("OnLoadError", l.key, report))
 		}
@@ -482,5 +565,30 @@ func (o *model) finish(c *modelCall, values map[string]int, failure error) (star
 			}
 		}
 	}
+	for _, key := range failed {
+		o.fail(key, cmp.Or(failure, lrumap.ErrNotFound), ended)
+	}
+	for key, value := range discarded {
+		o.stats.Discarded++
+		o.unordered = append(o.unordered, text("OnDiscard", key, value))
+	}
 	return started
+}
+
+// fail counts a failed load of key, and caches its error or else backs off.
+func (o *model) fail(key string, err error, ended int64) {
+	f := modelFailure{count: o.failures[key].count + 1}
+	o.unordered = append(o.unordered, results("error age", err, f.count))
+	if age := o.errorAge(err, f.count); age > 0 {
+		f.err, f.until = err, ended+int64(age)
+	} else if !errors.Is(err, lrumap.ErrNotFound) {
+		o.backOff(key, ended)
+	}
+	o.failures[key] = f
+}
+
+func (o *model) backOff(key string, ended int64) {
+	if e := o.find(key); e != nil && o.loads[key] == nil {
+		e.refreshAt = max(e.refreshAt, ended+int64(e.refreshAfter)-1)
+	}
 }

@@ -21,7 +21,7 @@ type trialCall struct {
 }
 
 func (t *trial) loading() []func() {
-	return []func(){t.setIfNull, t.setIfNull, t.getOrLoad, t.getOrLoad, t.getOrLoadAll, t.getOrLoadAll, t.refresh, t.finishLoad, t.finishLoad, t.finishLoad, t.finishLoad}
+	return []func(){t.setIfNull, t.setIfNull, t.getOrLoad, t.getOrLoadEntry, t.getOrLoadAll, t.getOrLoadAll, t.refresh, t.finishLoad, t.finishLoad, t.finishLoad, t.finishLoad}
 }
 
 // ask runs call with a loader, checks that it is called as the model says, and
@@ -139,6 +139,25 @@ func (t *trial) getOrLoad() {
 	})
 	t.await(loads, done, func() {
 		t.same("GetOrLoad", cmp.Or(loads[0], &modelLoad{result: results(0, lrumap.ErrTooManyLoads)}).result, got)
+	})
+}
+
+func (t *trial) getOrLoadEntry() {
+	if t.joinsAfterDeleteTagged(t.key) {
+		return
+	}
+	var got lrumap.Entry[int]
+	var err error
+	done := make(chan struct{})
+	loads := t.ask([]string{t.key}, true, func(load lrumap.BatchLoader[string, int]) {
+		go func() {
+			defer close(done)
+			got, err = t.m.GetOrLoadEntry(t.Context(), t.key, singleLoader(load), t.loadOptions()...)
+		}()
+	})
+	t.await(loads, done, func() {
+		want := cmp.Or(loads[0], &modelLoad{result: results(0, lrumap.ErrTooManyLoads)})
+		t.same("GetOrLoadEntry", text(want.result, want.entry), results(got.Value, err, got))
 	})
 }
 

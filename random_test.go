@@ -27,6 +27,8 @@ type trial struct {
 	m    *intMap
 	o    *model
 
+	unordered []string // as in the model
+
 	victims []string // keys that the map has evicted, and the model not yet
 	called  sync.Map // calls of loaders that the model has yet to account for, by their keys
 	running []*trialCall
@@ -65,7 +67,7 @@ func TestRandomCallsMatchTheModel(t *testing.T) {
 
 func newTrial(r *rig, seed uint64) *trial {
 	t := &trial{rig: r, rng: rand.New(rand.NewPCG(seed, 0)), hand: newHandClock()}
-	t.o = &model{maxSize: 30, maxAge: 30, maxLoads: 2 + int(seed%5), loads: map[string]*modelLoad{}}
+	t.o = &model{maxSize: 30, maxAge: 30, maxLoads: 2 + int(seed%5), loads: map[string]*modelLoad{}, failures: map[string]modelFailure{}}
 	t.o.victim = t.victim
 	hook := func(name string) func(string, int) {
 		return func(key string, value int) {
@@ -91,10 +93,23 @@ func newTrial(r *rig, seed uint64) *trial {
 		opts = append(opts, lrumap.WithCalcRefreshAfter(func(_ string, value int) time.Duration { return t.o.refreshAfter(value) }))
 	}
 	if seed%3 == 0 {
-		t.o.calcMaxAge = func(value int) time.Duration { return time.Duration(value%50 - 2) }
+		t.o.calcMaxAge = func(value int) time.Duration {
+			if value%13 == 0 {
+				return lrumap.NoStore
+			}
+			return time.Duration(value%50 - 2)
+		}
 		opts = append(opts, lrumap.WithCalcMaxAge(func(_ string, value int) time.Duration { return t.o.calcMaxAge(value) }))
 	}
+	if seed%5 < 3 {
+		t.o.errorAge = modelErrorAge
+		opts = append(opts, lrumap.WithCalcErrorAge(func(err error, failures int) time.Duration {
+			t.unordered = append(t.unordered, results("error age", err, failures))
+			return modelErrorAge(err, failures)
+		}))
+	}
 	t.m = newMap(r, opts...)
+	t.m.OnDiscard(func(key string, value int) { t.unordered = append(t.unordered, text("OnDiscard", key, value)) })
 	t.m.OnLoadError(func(key string, err error) { t.record("%s", results("OnLoadError", key, err)) })
 	return t
 }
@@ -159,7 +174,10 @@ func (t *trial) compare() {
 		}
 	}
 	t.same("hooks", text(t.o.log), text(t.log))
-	t.o.log, t.o.ties, t.log = nil, nil, nil
+	slices.Sort(t.o.unordered)
+	slices.Sort(t.unordered)
+	t.same("discards and error ages", text(t.o.unordered), text(t.unordered))
+	t.o.log, t.o.ties, t.o.unordered, t.log, t.unordered = nil, nil, nil, nil, nil
 }
 
 func (t *trial) reads() []func() {
@@ -168,13 +186,8 @@ func (t *trial) reads() []func() {
 	return []func(){
 		get, get,
 		func() {
-			value, ok := o.get(t.key)
-			want := lrumap.Entry[int]{Value: value}
-			if e := o.find(t.key); ok {
-				want.Size, want.Age = e.size(), o.age(e)
-				want.ExpiresIn, _ = o.expiresIn(t.key)
-			}
-			t.same("GetEntry", text(want, ok), text(m.GetEntry(t.key)))
+			_, ok := o.get(t.key)
+			t.same("GetEntry", text(o.entry(t.key), ok), text(m.GetEntry(t.key)))
 		},
 		func() {
 			t.same("WaitForLoads", text(o.stats.Pending == 0), text(m.WaitForLoads(endedContext()) == nil))
@@ -191,7 +204,7 @@ func (t *trial) reads() []func() {
 			if e := o.find(t.key); e != nil {
 				total -= e.size()
 			}
-			t.same("Fits, WouldCauseEviction", text(fits, fits && total > o.maxSize),
+			t.same("Fits, WouldCauseEviction", text(fits, fits && !o.noStore(t.value) && total > o.maxSize),
 				text(m.Fits(t.key, t.value), m.WouldCauseEviction(t.key, t.value)))
 		},
 	}
@@ -214,7 +227,7 @@ func (t *trial) writes() []func() {
 			t.same("SetIfAbsent", results(o.setIfAbsent(t.key, t.value)), got)
 		},
 		func() {
-			maxAge := []time.Duration{-1, 0, 3, 10, 30, 90, lrumap.Forever}[t.rng.IntN(7)]
+			maxAge := []time.Duration{-1, 0, 3, 10, 30, 90, lrumap.Forever, lrumap.NoStore}[t.rng.IntN(8)]
 			got := results(m.SetWithMaxAge(t.key, t.value, maxAge))
 			_, _, err := o.swap(t.key, t.value, maxAge)
 			t.same("SetWithMaxAge", results(err), got)
@@ -365,6 +378,9 @@ func (t *trial) changes() []func() {
 		},
 		func() {
 			o.maxAge = []time.Duration{1, 10, 30, 60, lrumap.Forever - 1, lrumap.Forever}[t.rng.IntN(6)]
+			if t.value%8 == 0 && t.step > 300 { // by then no stamp is negative, which would overflow the model's deadlines
+				o.maxAge = lrumap.NoStore
+			}
 			o.reap()
 			require.NoError(t, m.SetMaxAge(o.maxAge))
 		},
