@@ -1,6 +1,8 @@
 package lrumap
 
 import (
+	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/lrumap/lrumap/internal/load"
@@ -23,7 +25,8 @@ import (
 // [ErrTimeout] and a *[PanicError]. It hears nothing of a load that a write has
 // superseded, that could not start or that Close ended. A miss while f runs gets
 // the error as if it had joined the load. If f panics, the load's callers get
-// the *PanicError, and nothing is cached.
+// the *PanicError, and nothing is cached. In an automatic refresh, the panic is
+// also logged.
 //
 // A successful load forgets the key's error and its count. So does any write to
 // the key, even Delete of an absent one. Clear, Assign, Restore and Close forget
@@ -99,10 +102,23 @@ func (x *errorCache[K]) ask(open []openError[K]) {
 	})
 }
 
+// logErrorAgePanic logs the first panic among open, for a call that may have no caller to get it.
+func logErrorAgePanic[K comparable](open []openError[K]) {
+	for i := range open {
+		if p := (*PanicError)(nil); errors.As(open[i].panicked, &p) {
+			slog.Error("lrumap: the function of WithCalcErrorAge panicked", "panic", p.Value, "stack", string(p.Stack))
+			return
+		}
+	}
+}
+
 // decideAndResolve is unlockAndResolve for a call with open errors. The hooks are held back
 // until those are decided, so that a hook finds the map as the callers will.
 func (ld *loading[K, V]) decideAndResolve(c *load.Call[K, V], open []openError[K], inline bool) {
 	m := ld.m
+	if c.Purpose == load.AutomaticRefresh {
+		defer logErrorAgePanic(open)
+	}
 	held := m.hooks.hold()
 	m.unlock()
 	defer func() { // even after Goexit

@@ -346,6 +346,15 @@ func TestAnErrorAgeThatPanicsCachesNothing(t *testing.T) {
 	})
 }
 
+func TestAnErrorAgeThatPanicsInAnAutomaticRefreshIsLogged(t *testing.T) {
+	run(t, func(t *rig) {
+		m, logged := t.refreshing(lrumap.WithCalcErrorAge(func(error, int) time.Duration { panic("oops") })), t.captureLog()
+		t.gets(m.SetIfNull(t.Context(), "a", give(0, errBoom)), 1)
+		t.heard("failed a boom")
+		assert.Contains(t, logged.String(), "oops")
+	})
+}
+
 func TestAnErrorAgeThatDoesNotReturnSparesTheRestOfABatch(t *testing.T) {
 	for _, leave := range []func(){runtime.Goexit, func() { panic("oops") }} {
 		run(t, func(t *rig) {
