@@ -3,6 +3,7 @@ package proof
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"runtime"
@@ -33,7 +34,8 @@ type op struct {
 // A state is a map as one caller at a time would see it.
 type state struct {
 	values, loading [linearKeys]int
-	order           string // of keys, oldest first; only under LRU
+	failed          [linearKeys]int // the load whose error is cached
+	order           string          // of keys, oldest first; only under LRU
 }
 
 func (s *state) remove(key int) {
@@ -43,7 +45,7 @@ func (s *state) remove(key int) {
 // store evicts by exact LRU. Under ScanResistant, evictions are ops of their own.
 func (s *state) store(policy lrumap.Policy, key, value int) {
 	s.remove(key)
-	if s.values[key], s.loading[key] = value, 0; policy == lrumap.LRU {
+	if s.values[key], s.loading[key], s.failed[key] = value, 0, 0; policy == lrumap.LRU {
 		if s.order += string(rune(key)); len(s.order) > linearLimit {
 			s.remove(int(s.order[0]))
 		}
@@ -72,9 +74,11 @@ func (s *state) step(policy lrumap.Policy, o op) int {
 		s.remove(o.key)
 		return 1
 	case o.kind == "Update" && old%3 == 0:
-	case o.kind == "Delete", o.kind == "Update" && old%3 == 1:
+	case o.kind == "Delete", o.kind == "NoStore", o.kind == "Update" && old%3 == 1:
 		s.remove(o.key)
-		s.loading[o.key] = 0
+		if s.loading[o.key], s.failed[o.key] = 0, 0; o.kind == "NoStore" {
+			return 0
+		}
 	case o.kind == "evict":
 		s.remove(o.key)
 	case o.kind == "Swap", o.kind == "Compute", o.kind == "Update", o.kind == "SetIfAbsent" && old == 0:
@@ -84,6 +88,13 @@ func (s *state) step(policy lrumap.Policy, o op) int {
 			s.store(policy, o.key, o.value)
 		}
 		return 0
+	case o.kind == "failed":
+		if s.loading[o.key] == o.value {
+			s.loading[o.key], s.failed[o.key] = 0, o.value
+		}
+		return 0
+	case o.kind == "SetIfNull" && s.failed[o.key] != 0:
+		return s.failed[o.key]
 	case o.kind == "SetIfNull" && old == 0, o.kind == "Refresh":
 		if s.loading[o.key] == 0 {
 			s.loading[o.key] = o.value
@@ -104,6 +115,26 @@ func specification(policy lrumap.Policy) porcupine.Model {
 			return want == output, s
 		},
 	}
+}
+
+// A loadError is the error of a failing load. It stands for that load's value in an answer.
+type loadError struct{ key, value int }
+
+func (e loadError) Error() string { return fmt.Sprint("load ", e.value, " failed") }
+
+// takeLoadErrors moves the loadErrors in err to answers, and returns any other error.
+func takeLoadErrors(err error, answers map[int]int) (other error) {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		for _, err := range joined.Unwrap() {
+			other = errors.Join(other, takeLoadErrors(err, answers))
+		}
+		return other
+	}
+	if e := (loadError{}); errors.As(err, &e) {
+		answers[e.key] = e.value
+		return nil
+	}
+	return err
 }
 
 type history struct {
@@ -151,6 +182,8 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 		}
 	case "Delete":
 		answer, _ = m.Delete(key)
+	case "NoStore":
+		err = m.SetWithMaxAge(key, o.value, lrumap.NoStore)
 	case "Clear":
 		m.Clear()
 	case "Compute":
@@ -159,11 +192,15 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 			answer = old
 			return o.value, nil
 		})
-	case "GetOrLoad", "GetOrLoadAll":
+	case "GetOrLoad", "GetOrLoadAll", "GetOrLoadEntry":
 		h.loadInline(t, m, o)
 		return
-	case "SetIfNull", "Refresh":
+	case "SetIfNull", "Refresh", "fail":
 		var loaded int
+		end := "loaded"
+		if kind == "fail" {
+			o.kind, end = "SetIfNull", "failed"
+		}
 		ask := m.SetIfNull
 		if kind == "Refresh" {
 			ask = m.Refresh
@@ -171,13 +208,18 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 		f := ask(t.Context(), key, func(context.Context, int) (int, error) {
 			h.loaderBegan.Store(o.value, h.tick())
 			runtime.Gosched()
-			loaded = h.tick()
+			if loaded = h.tick(); kind == "fail" {
+				return 0, loadError{key, o.value}
+			}
 			return o.value, nil
 		})
 		joined := h.tick()
-		if answer, err = f.Wait(t.Context()); err != nil {
+		answers := map[int]int{}
+		answers[key], err = f.Wait(t.Context())
+		if err = takeLoadErrors(err, answers); err != nil {
 			break
 		}
+		answer = answers[key]
 		if h.mayLoadLater {
 			joined = cmp.Or(loaded, h.tick())
 		}
@@ -185,7 +227,7 @@ func (h *history) call(t *testing.T, m *lrumap.LRUMap[int, int], kind string, ke
 			assert.Greater(t, began, o.value, "the load of a Refresh began before the call")
 		}
 		if h.add(o, answer, o.value, joined); answer == o.value {
-			h.add(op{"loaded", key, o.value}, 0, loaded, h.tick())
+			h.add(op{end, key, o.value}, 0, loaded, h.tick())
 		}
 		return
 	}
@@ -204,9 +246,17 @@ func (h *history) loadInline(t *testing.T, m *lrumap.LRUMap[int, int], o op) {
 	}
 	keys, answers := []int{o.key}, map[int]int{}
 	var err error
-	if o.kind == "GetOrLoad" {
-		answers[o.key], err = m.GetOrLoad(t.Context(), o.key, func(_ context.Context, key int) (int, error) { return load(key), nil }, lrumap.Inline())
-	} else {
+	loadOne := func(_ context.Context, key int) (int, error) { return load(key), nil }
+	switch o.kind {
+	case "GetOrLoad":
+		answers[o.key], err = m.GetOrLoad(t.Context(), o.key, loadOne, lrumap.Inline())
+	case "GetOrLoadEntry":
+		var entry lrumap.Entry[int]
+		entry, err = m.GetOrLoadEntry(t.Context(), o.key, loadOne, lrumap.Inline())
+		answers[o.key] = entry.Value
+		_, wasLoaded := h.loaderBegan.Load(entry.Value)
+		assert.True(t, entry.FromLoader && wasLoaded || !entry.FromLoader && entry.Value != o.value, "%+v", entry)
+	default:
 		keys = append(keys, (o.key+1)%linearKeys)
 		answers, err = m.GetOrLoadAll(t.Context(), keys, func(_ context.Context, missing []int) (map[int]int, error) {
 			values := map[int]int{}
@@ -217,6 +267,7 @@ func (h *history) loadInline(t *testing.T, m *lrumap.LRUMap[int, int], o op) {
 		}, lrumap.Inline())
 	}
 	ended := h.tick()
+	err = takeLoadErrors(err, answers)
 	for _, key := range keys {
 		if h.add(op{"SetIfNull", key, o.value}, answers[key], o.value, cmp.Or(loaded[key], ended)); answers[key] == o.value {
 			h.add(op{"loaded", key, o.value}, 0, loaded[key], ended)
@@ -225,7 +276,7 @@ func (h *history) loadInline(t *testing.T, m *lrumap.LRUMap[int, int], o op) {
 	assert.NoError(t, err)
 }
 
-const commonKinds = " Get Get Get Peek Swap Swap SetIfAbsent Delete Compute SetIfNull SetIfNull GetOrLoad GetOrLoadAll Update GetEntry"
+const commonKinds = " Get Get Get Peek Swap Swap SetIfAbsent Delete Compute SetIfNull SetIfNull GetOrLoad GetOrLoadAll Update GetEntry GetOrLoadEntry NoStore"
 
 // A tag belongs to one key, as DeleteTagged is not one step to readers without the lock.
 func linearTags(key, value int) []string { return []string{fmt.Sprint(key, value%2)} }
@@ -234,8 +285,11 @@ func record(t *testing.T, policy lrumap.Policy, seed uint64) []porcupine.Operati
 	h, kinds := &history{mayLoadLater: seed%2 == 1}, commonKinds
 	if h.mayLoadLater {
 		kinds += " DeleteTagged DeleteTagged DeleteTagged Refresh SetIfNull SetIfNull"
+	} else {
+		kinds += " fail fail"
 	}
 	m := lrumap.Must(lrumap.New(lrumap.WithPolicy(policy), lrumap.WithMaxSize(linearLimit), lrumap.WithLoadTimeout(lrumap.Forever),
+		lrumap.WithCalcErrorAge(func(error, int) time.Duration { runtime.Gosched(); return lrumap.Forever }),
 		lrumap.WithCalcTags(linearTags), lrumap.WithMaxAge(24*time.Hour), lrumap.WithAccessUpdatesTimestamp(seed%4 >= 2)))
 	if seed%8 < 4 {
 		require.NoError(t, m.SetMaxAge(lrumap.Forever))

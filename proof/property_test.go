@@ -37,6 +37,7 @@ type Setup struct {
 	Policy                        lrumap.Policy
 	Limit                         int64
 	MaxAge, Refresh, ReapInterval time.Duration
+	ErrorAge                      time.Duration
 	Sliding, Stats, Sized         bool
 	Wait, OwnRefresh, JSON        bool
 	Scale                         int // multiplies every limit, and the keys of a Fill
@@ -54,7 +55,7 @@ var (
 		span := func(label string) time.Duration { return time.Duration(rapid.IntRange(0, 20).Draw(t, label)) }
 		return Setup{
 			rapid.SampledFrom(policies).Draw(t, "policy"), rapid.Int64Range(1, 20).Draw(t, "limit"),
-			span("max age"), span("refresh"), span("reap interval"),
+			span("max age"), span("refresh"), span("reap interval"), span("error age"),
 			rapid.Bool().Draw(t, "sliding"), rapid.Bool().Draw(t, "stats"), rapid.Bool().Draw(t, "sized"),
 			rapid.Bool().Draw(t, "wait"), rapid.Bool().Draw(t, "own refresh"), rapid.Bool().Draw(t, "json"), 1,
 		}
@@ -62,7 +63,8 @@ var (
 	calls = rapid.SliceOfN(rapid.Custom(func(t *rapid.T) Call {
 		kinds := []string{"Set", "Get", "pass", "GetOrLoad", "SetWithMaxAge", "SetIfAbsent", "Compute", "Peek", "Touch",
 			"Delete", "Shift", "DeleteFunc", "SetMaxSize", "SetMaxAge", "ReapStale", "Assign", "Clear",
-			"Update", "GetEntry", "DeleteTagged", "Refresh", "GetOrLoadAll", "overtaken Get", "SetAccessUpdatesTimestamp"}
+			"Update", "GetEntry", "DeleteTagged", "Refresh", "GetOrLoadAll", "overtaken Get", "SetAccessUpdatesTimestamp",
+			"GetOrLoadEntry", "failing load", "NoStore"}
 		return Call{rapid.SampledFrom(kinds).Draw(t, "kind"), rapid.IntRange(0, 9).Draw(t, "key"), rapid.IntRange(1, 12).Draw(t, "n"),
 			rapid.Bool().Draw(t, "inline")}
 	}), 20, 150)
@@ -82,6 +84,11 @@ type life struct {
 	released int
 }
 
+// A failure is the error of one load.
+type failure struct{ at time.Duration }
+
+func (f *failure) Error() string { return fmt.Sprint("failed at ", f.at) }
+
 // A world is a map, and a record of what was done to it.
 type world struct {
 	Setup
@@ -95,6 +102,9 @@ type world struct {
 	serial int
 	log    []string
 	reaped []value // since the last check
+
+	discards map[value]int    // of each value that a loader returned
+	failures map[int]*failure // the last of each key, unless a write is known to have followed
 }
 
 func (w *world) now() time.Duration { return time.Duration(w.clock.now.Load()) }
@@ -110,6 +120,9 @@ func (w *world) newMap() *lrumap.LRUMap[int, value] {
 	}
 	if w.OwnRefresh {
 		opts = append(opts, lrumap.WithCalcRefreshAfter(func(_ int, v value) time.Duration { return time.Duration(v.Size) }))
+	}
+	if w.ErrorAge != 0 {
+		opts = append(opts, lrumap.WithCalcErrorAge(func(error, int) time.Duration { w.m.Len(); return w.ErrorAge }))
 	}
 	if w.JSON {
 		opts = append(opts, lrumap.WithJSONSnapshots())
@@ -133,6 +146,12 @@ func (w *world) life(v value) *life {
 }
 
 func (w *world) stored(v value, ownAge time.Duration, err error) {
+	if cmp.Or(ownAge, w.MaxAge) == lrumap.NoStore {
+		require.NoError(w.t, err)
+		require.False(w.t, w.m.Has(v.Key), "NoStore deletes")
+		delete(w.failures, v.Key)
+		return
+	}
 	if w.Sized && v.Size > w.Limit {
 		require.ErrorIs(w.t, err, lrumap.ErrTooLarge)
 		return
@@ -141,6 +160,7 @@ func (w *world) stored(v value, ownAge time.Duration, err error) {
 	l := w.life(v)
 	l.born, l.ownAge, l.lastUse = w.now(), ownAge, w.serial
 	w.latest[v.Key] = v
+	delete(w.failures, v.Key)
 	got, _ := w.m.Peek(v.Key)
 	require.Equal(w.t, v, got, "a write is visible when it returns")
 }
@@ -190,13 +210,59 @@ func (w *world) overtakenGet(key int, d time.Duration) {
 	}
 }
 
+// loaded notes that a loader is returning v.
+func (w *world) loaded(v value) value {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.discards[v] = 0
+	return v
+}
+
+// cached checks an error that a call got without running its loader.
+func (w *world) cached(key int, err error) {
+	require.Same(w.t, w.failures[key], err)
+	require.NotZero(w.t, w.ErrorAge)
+	require.LessOrEqual(w.t, w.now()-w.failures[key].at, w.ErrorAge)
+}
+
+// failingLoad asks for key twice, with a loader that fails.
+func (w *world) failingLoad(key int, opts []lrumap.LoadOption) {
+	var loads atomic.Int64
+	for range 2 {
+		f, before := &failure{w.now()}, loads.Load()
+		got, err := w.m.GetOrLoad(context.Background(), key, func(context.Context, int) (value, error) { loads.Add(1); return value{}, f }, opts...)
+		if err == nil {
+			w.seen(got, true, w.Sliding)
+		}
+		if synctest.Wait(); loads.Load() > before {
+			w.failures[key] = f
+		} else if err != nil {
+			w.cached(key, err)
+		}
+	}
+	require.True(w.t, w.ErrorAge == 0 || loads.Load() < 2, "the error was not cached")
+}
+
+func (c Call) loadOptions() []lrumap.LoadOption {
+	if c.Inline {
+		return []lrumap.LoadOption{lrumap.Inline()}
+	}
+	return nil
+}
+
 // getOrLoad asks for the key of v, with a loader that gives v and sets loaded.
 func (w *world) getOrLoad(c Call, v value, loaded *atomic.Bool) (value, error) {
-	var opts []lrumap.LoadOption
-	if c.Inline {
-		opts = append(opts, lrumap.Inline())
+	opts := c.loadOptions()
+	load := func() value { w.m.Len(); loaded.Store(true); return w.loaded(v) }
+	if c.Kind == "GetOrLoadEntry" {
+		entry, err := w.m.GetOrLoadEntry(context.Background(), v.Key, func(context.Context, int) (value, error) { return load(), nil }, opts...)
+		require.Equal(w.t, entry.Value == v, entry.FromLoader)
+		if entry.FromLoader {
+			require.Zero(w.t, entry.Age)
+			require.Equal(w.t, w.m.Has(v.Key), entry.ExpiresIn > 0)
+		}
+		return entry.Value, err
 	}
-	load := func() value { w.m.Len(); loaded.Store(true); return v }
 	if c.Kind == "GetOrLoad" {
 		return w.m.GetOrLoad(context.Background(), v.Key, func(context.Context, int) (value, error) { return load(), nil }, opts...)
 	}
@@ -237,23 +303,27 @@ func (w *world) do(c Call) {
 		}
 	case "SetWithMaxAge":
 		w.stored(v, time.Duration(c.N), m.SetWithMaxAge(c.Key, v, time.Duration(c.N)))
+	case "NoStore":
+		w.stored(v, lrumap.NoStore, m.SetWithMaxAge(c.Key, v, lrumap.NoStore))
+	case "failing load":
+		w.failingLoad(c.Key, c.loadOptions())
 	case "Compute":
 		_, err := m.Compute(c.Key, func(_ value, ok bool) (value, error) { m.Len(); found(ok); return v, nil })
 		w.stored(v, 0, err)
 	case "Update":
 		var was life // of the value that it replaces
-		_, _, err := m.Update(c.Key, func(old value, ok bool) (value, lrumap.Action) {
+		_, kept, err := m.Update(c.Key, func(old value, ok bool) (value, lrumap.Action) {
 			found(ok)
 			if was.born = w.now(); ok {
 				was = *w.life(old)
 			}
 			return v, lrumap.ActionSetKeepAge
 		})
-		if w.stored(v, was.ownAge, err); err == nil {
+		if w.stored(v, was.ownAge, err); kept {
 			w.life(v).born = was.born
 		}
 	case "Refresh":
-		m.Refresh(context.Background(), c.Key, func(context.Context, int) (value, error) { return v, nil })
+		m.Refresh(context.Background(), c.Key, func(context.Context, int) (value, error) { return w.loaded(v), nil })
 		if require.NoError(w.t, m.WaitForLoads(context.Background())); m.Fits(c.Key, v) {
 			w.stored(v, 0, nil)
 		}
@@ -275,10 +345,15 @@ func (w *world) do(c Call) {
 			found(false)
 			w.stored(v, 0, err)
 		}
-	case "GetOrLoad", "GetOrLoadAll":
+	case "GetOrLoad", "GetOrLoadAll", "GetOrLoadEntry":
 		var loaded atomic.Bool
 		got, err := w.getOrLoad(c, v, &loaded)
-		require.NoError(w.t, err)
+		if err != nil {
+			w.cached(c.Key, err)
+			found(false)
+			require.False(w.t, loaded.Load())
+			break
+		}
 		read(got, got != v)
 		if synctest.Wait(); loaded.Load() && m.Fits(c.Key, v) {
 			w.stored(v, 0, nil)
@@ -296,6 +371,7 @@ func (w *world) do(c Call) {
 		read(got, m.Touch(c.Key))
 	case "Delete":
 		read(m.Delete(c.Key))
+		delete(w.failures, c.Key)
 		require.False(w.t, m.Has(c.Key))
 	case "Shift":
 		_, got, ok := m.Shift()
@@ -306,12 +382,15 @@ func (w *world) do(c Call) {
 		w.Limit = int64(c.N * w.Scale)
 		require.NoError(w.t, m.SetMaxSize(w.Limit))
 	case "SetMaxAge":
-		w.MaxAge = time.Duration(c.N)
+		if w.MaxAge = time.Duration(c.N); c.N == 12 {
+			w.MaxAge = lrumap.NoStore
+		}
 		require.NoError(w.t, m.SetMaxAge(w.MaxAge))
 	case "ReapStale":
 		m.ReapStale()
 	case "Clear":
 		m.Clear()
+		clear(w.failures)
 	}
 	synctest.Wait()
 	require.LessOrEqual(w.t, m.CurrentSize(), w.Limit)
@@ -347,8 +426,16 @@ func (w *world) checkContents() {
 // map leaves a goroutine, though it is not closed.
 func play(t *rapid.T, setup Setup, script []Call) (log []string) {
 	rapid.SyncTest(t, func(t *rapid.T) {
-		w := &world{Setup: setup, t: t, clock: newStillClock(), lives: map[value]*life{}, latest: map[int]value{}}
+		w := &world{Setup: setup, t: t, clock: newStillClock(), lives: map[value]*life{}, latest: map[int]value{},
+			discards: map[value]int{}, failures: map[int]*failure{}}
 		w.m = w.newMap()
+		w.m.OnDiscard(func(_ int, v value) {
+			size := w.m.CurrentSize()
+			w.mu.Lock()
+			defer w.mu.Unlock()
+			w.discards[v]++
+			w.log = append(w.log, fmt.Sprint(v, "discarded", size))
+		})
 		w.m.OnRelease(func(_ int, v value, why lrumap.Reason) {
 			size, l := w.m.CurrentSize(), w.life(v) // a hook may call the map
 			w.mu.Lock()
@@ -365,6 +452,9 @@ func play(t *rapid.T, setup Setup, script []Call) (log []string) {
 		w.m.Clear()
 		for v, l := range w.lives {
 			require.True(t, l.lastUse > 0 && l.released == 1, "%v was released %d times", v, l.released)
+		}
+		for v, discards := range w.discards {
+			require.Equal(t, 1, discards+w.life(v).released, "the hooks that %v reached", v)
 		}
 		log = w.log
 	})
@@ -393,7 +483,7 @@ func TestAnyOptionsAndCallsKeepThePromises(t *testing.T) {
 
 // These calls keep a few entries alive by hits, past the deadlines that they were stored with.
 func TestSlidingAgesKeepThePromises(t *testing.T) {
-	kinds := []string{"Get", "pass", "overtaken Get", "GetOrLoad", "GetOrLoadAll", "Compute", "Update", "SetIfAbsent", "SetWithMaxAge", "GetEntry"}
+	kinds := []string{"Get", "pass", "overtaken Get", "GetOrLoad", "GetOrLoadAll", "Compute", "Update", "SetIfAbsent", "SetWithMaxAge", "GetEntry", "GetOrLoadEntry"}
 	for _, policy := range policies {
 		t.Run(policy.String(), rapid.MakeCheck(func(t *rapid.T) {
 			setup, script := setups.Draw(t, "setup"), calls.Draw(t, "calls")
