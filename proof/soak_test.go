@@ -72,21 +72,21 @@ func (s *soak) allHeard() bool {
 }
 
 func (s *soak) load(ctx context.Context, key int) ([]byte, error) {
-	if _, err := s.misbehave(ctx, key); err != nil {
+	if err := s.misbehave(ctx, key); err != nil {
 		return nil, err
 	}
 	return s.loaded(key), nil
 }
 
-func (s *soak) misbehave(ctx context.Context, key int) ([]byte, error) {
+func (s *soak) misbehave(ctx context.Context, key int) error {
 	if old, ok := lrumap.Previous[[]byte](ctx); ok && old[0] != byte(key) {
 		s.t.Errorf("key %d has another's previous value", key)
 	}
 	switch s.roll(61) {
 	case 0:
-		return nil, errMischief
+		return errMischief
 	case 1:
-		return nil, lrumap.ErrNotFound
+		return lrumap.ErrNotFound
 	case 2:
 		panic(errMischief)
 	case 3:
@@ -94,15 +94,17 @@ func (s *soak) misbehave(ctx context.Context, key int) ([]byte, error) {
 	case 4:
 		<-ctx.Done() // and then it answers too late
 	case 5:
-		return s.m.GetOrLoad(ctx, key, s.load)
+		_, err := s.m.GetOrLoad(ctx, key, s.load)
+		return err
 	case 6:
-		return s.m.GetOrLoad(ctx, key, s.load, lrumap.Inline())
+		_, err := s.m.GetOrLoad(ctx, key, s.load, lrumap.Inline())
+		return err
 	}
-	return nil, nil
+	return nil
 }
 
 func (s *soak) loadAll(ctx context.Context, keys []int) (map[int][]byte, error) {
-	_, err := s.misbehave(ctx, keys[0])
+	err := s.misbehave(ctx, keys[0])
 	values := map[int][]byte{soakUnasked: s.loaded(soakUnasked)}
 	for _, key := range keys[1:] {
 		values[key] = s.loaded(key)
