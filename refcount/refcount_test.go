@@ -307,8 +307,8 @@ func TestRandomUseClosesEachValueOnceAndNoneWhileItIsHeld(t *testing.T) {
 			for caller := range 50 {
 				rng := rand.New(rand.NewPCG(uint64(seed), uint64(caller)))
 				callers.Go(func() {
-					for step := range 100 {
-						acquired.Add(t.randomCall(rng, caller == 0 && step == 90))
+					for step := range 250 {
+						acquired.Add(t.randomCall(rng, caller == 0 && step == 240))
 					}
 				})
 			}
