@@ -1,6 +1,7 @@
 package lrumap
 
 import (
+	"cmp"
 	"fmt"
 	"iter"
 
@@ -63,10 +64,11 @@ func (m *LRUMap[K, V]) assign(entries iter.Seq2[K, V], setLimit bool) error {
 			replaced = append(replaced, event[K, V]{key: it.Key, value: it.Value, why: ReasonDeleted})
 		}
 	}
-	kept := items[:0]
+	kept, leftOut := items[:0], int64(0)
 	for i := range items {
 		switch it := &items[i]; {
 		case !stored(i):
+			leftOut += min(max(it.Size, 0), Unlimited-leftOut)
 		case m.refusesLocked(it):
 			return m.refusalLocked(it)
 		case isLast[i]:
@@ -79,10 +81,10 @@ func (m *LRUMap[K, V]) assign(entries iter.Seq2[K, V], setLimit bool) error {
 	case err != nil:
 		m.stats.add(refused, 1)
 		return err
-	case setLimit && total == 0:
+	case setLimit && total == 0 && leftOut == 0:
 		return errNoLimit
 	case setLimit:
-		m.store.MaxSize = total
+		m.store.MaxSize = cmp.Or(total, leftOut) // a cache that NoStore has turned off needs a limit too
 	}
 	m.resetLocked(kept)
 	for _, e := range replaced {

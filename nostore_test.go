@@ -162,3 +162,9 @@ func TestOtherAgesThatAreNotPositiveAreRefused(t *testing.T) {
 		}
 	})
 }
+
+func TestNewFromMakesACacheThatIsTurnedOff(t *testing.T) {
+	m, err := lrumap.NewFrom(entries("a:1 b:2"), lrumap.WithMaxAge(lrumap.NoStore))
+	require.NoError(t, err)
+	assert.Equal(t, "0 2", text(m.Len(), m.MaxSize()))
+}
