@@ -249,7 +249,10 @@ func WithStats() Setting {
 //   - the name of a time.Time's zone;
 //   - the fact that two pointers pointed to the same thing.
 //
-// Save fails for a value that JSON cannot encode or read back, such as NaN.
+// Save fails for a value that JSON cannot encode or read back, such as NaN. It
+// also fails if the value type is a struct that has fields, but none that JSON
+// writes and no marshaler. The same goes for a pointer, slice, array or map of
+// such a struct. As a field or inside an interface, it comes back empty.
 func WithJSONSnapshots() Setting {
 	return func(c *config) { c.jsonValues = true }
 }

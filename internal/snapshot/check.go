@@ -9,7 +9,7 @@ import (
 	"slices"
 )
 
-const useJSON = " (WithJSONSnapshots writes JSON in place of gob, but read its limits first: it silently drops unexported fields)"
+const useJSON = " (WithJSONSnapshots writes JSON in place of gob, but read its limits first: it silently drops unexported fields, and refuses a struct that has no others)"
 
 // check returns an error if gob would silently lose part of a record. Otherwise
 // it describes the types that it found inside interfaces, in sorted order.
