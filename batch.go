@@ -93,7 +93,7 @@ func joinDistinct(errs []error) error {
 	if len(errs) == 1 {
 		return errs[0]
 	}
-	return errors.Join(errs...)
+	return keepTimeout(errors.Join(errs...))
 }
 
 // identity tells errors apart as == does, or by their text where that would panic.

@@ -65,7 +65,7 @@ func (w *warming) warm(ctx context.Context) error {
 		err = run.result.Wait(ctx).Err
 		if joined {
 			w.leave(run)
-			return err
+			return keepTimeout(err)
 		}
 	}
 }
@@ -139,7 +139,7 @@ func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) 
 				errs[i] = fmt.Errorf("lrumap: preloading key %v: %w", keys[i], err)
 			}
 		}
-		return errors.Join(errs...)
+		return keepTimeout(errors.Join(errs...))
 	}
 }
 

@@ -134,7 +134,7 @@ func timedOut(cmd redis.Cmder) bool {
 }
 
 func keyError(cmd redis.Cmder, err error) error {
-	return fmt.Errorf("redistier: Redis key %q: %w", nameOf(cmd), err)
+	return keepTimeout(fmt.Errorf("redistier: Redis key %q: %w", nameOf(cmd), err))
 }
 
 // report tells OnError of an error that no caller will get.
@@ -159,7 +159,7 @@ func (s *server) reportCall(ctx context.Context, err error) {
 // fault counts and reports a failure that is not a call's.
 func (s *server) fault(err error) {
 	s.failures.Add(1)
-	s.report(err)
+	s.report(keepTimeout(err))
 }
 
 // sleep waits for d, and reports whether ctx lasted that long.
