@@ -20,8 +20,8 @@ import (
 // changes neither order nor age.
 //
 // Save encodes keys with encoding/gob, and values too unless the map has
-// [WithJSONSnapshots]. A type inside an interface needs gob.Register. gob
-// changes some data on the way:
+// [WithJSONSnapshots], which lists what JSON loses and refuses. A type inside an
+// interface needs gob.Register. gob changes some data on the way:
 //
 //   - an empty slice comes back nil;
 //   - a nil map inside a map or slice comes back empty;
@@ -47,7 +47,7 @@ func (m *LRUMap[K, V]) Save(w io.Writer) error {
 		return errNil("Save's writer")
 	}
 	if err := m.save(w); err != nil {
-		return fmt.Errorf("lrumap: saving: %w", err)
+		return keepTimeout(fmt.Errorf("lrumap: saving: %w", err))
 	}
 	return nil
 }
@@ -97,7 +97,7 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 	}
 	saved, records, err := snapshot.Read[K, V](r)
 	if failed := new(snapshot.ReadError); errors.As(err, &failed) {
-		return fmt.Errorf("lrumap: restoring: %w", failed.Err)
+		return keepTimeout(fmt.Errorf("lrumap: restoring: %w", failed.Err))
 	} else if err != nil {
 		return fmt.Errorf("%w: %w", ErrBadSnapshot, err)
 	}
@@ -130,11 +130,14 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 }
 
 // SaveFile is like [LRUMap.Save], but writes to a file of mode 0600. The save
-// is atomic and durable: SaveFile writes and syncs a temporary file in the same
-// folder, and then renames it. If the call fails or the process is killed, an
-// earlier file at path stays intact. If calls overlap, the one that began last
-// wins. SaveFile follows a symbolic link, and refuses to replace anything but a
-// regular file.
+// is atomic: SaveFile writes and syncs a temporary file in the same folder, and
+// then renames it. If the call fails or the process is killed, an earlier file
+// at path stays intact. If calls overlap, the one that began last wins. SaveFile
+// follows a symbolic link, and refuses to replace anything but a regular file.
+//
+// SaveFile then syncs the folder, so that the save survives a power cut. A folder
+// that cannot be synced is no error. On Windows, SaveFile waits up to 127 ms for
+// a process that has the earlier file open, and then fails.
 func (m *LRUMap[K, V]) SaveFile(path string) error {
 	m.lock()
 	if m.saver == nil {

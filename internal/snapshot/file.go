@@ -6,9 +6,10 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"sync"
+
+	"github.com/lrumap/lrumap/internal/inuse"
 )
 
 // A Saver writes the files of one map. The zero value is ready to use.
@@ -53,7 +54,8 @@ func (s *Saver) ReplaceFile(path string, write func(io.Writer) error) error {
 	if err := s.rename(temp.Name(), this); err != nil {
 		return err
 	}
-	return syncDir(dir)
+	syncDir(dir)
+	return nil
 }
 
 func (s *Saver) begin(path string) *save {
@@ -75,7 +77,7 @@ func (s *Saver) rename(temp string, this *save) error {
 	if this.outdated {
 		return nil
 	}
-	if err := os.Rename(temp, this.path); err != nil {
+	if err := inuse.Rename(temp, this.path); err != nil {
 		return err
 	}
 	for _, earlier := range s.running[:slices.Index(s.running, this)] {
@@ -103,14 +105,10 @@ func resolve(path string) (string, error) {
 	return "", errors.New("too many symbolic links")
 }
 
-// syncDir makes a rename survive a power cut.
-func syncDir(path string) error {
-	if runtime.GOOS == "windows" { // it cannot sync a folder
-		return nil
+// syncDir makes a rename survive a power cut, if the folder can be synced. Those of Windows
+// and of some network mounts cannot, nor can one without read permission.
+func syncDir(path string) {
+	if dir, err := os.Open(path); err == nil {
+		_, _ = dir.Sync(), dir.Close()
 	}
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }

@@ -8,6 +8,8 @@ import (
 	"os"
 	"slices"
 	"syscall"
+
+	"github.com/lrumap/lrumap/internal/inuse"
 )
 
 // unlessMissing drops an error that says that a file, or its folder, is not there.
@@ -56,10 +58,4 @@ func createFile(path string, parts [][]byte) error {
 	return errors.Join(err, file.Close())
 }
 
-func remove(path string) error {
-	return unlessMissing(whileInUse(func() error { return os.Remove(path) }))
-}
-
-func rename(from, to string) error {
-	return whileInUse(func() error { return os.Rename(from, to) })
-}
+func remove(path string) error { return unlessMissing(inuse.Remove(path)) }

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/lrumap/lrumap/internal/inuse"
 )
 
 // A Folder holds responses within a limit of bytes. It is safe for concurrent use.
@@ -305,8 +307,8 @@ func (f *Folder) write(l *ledger, name name, parts ...[]byte) error {
 	}
 	if err == nil {
 		_ = f.touch(temp) // or else it has the file system's time
-		if err = rename(temp, path); errors.Is(err, fs.ErrNotExist) && os.Mkdir(filepath.Dir(path), 0o700) == nil {
-			err = rename(temp, path)
+		if err = inuse.Rename(temp, path); errors.Is(err, fs.ErrNotExist) && os.Mkdir(filepath.Dir(path), 0o700) == nil {
+			err = inuse.Rename(temp, path)
 		}
 	}
 	if err != nil {

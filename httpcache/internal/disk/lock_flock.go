@@ -29,6 +29,3 @@ func closeLocked(file *os.File) error {
 	_ = syscall.Flock(int(file.Fd()), syscall.LOCK_UN)
 	return file.Close()
 }
-
-// whileInUse calls change once. An open file can be renamed and removed here.
-func whileInUse(change func() error) error { return change() }

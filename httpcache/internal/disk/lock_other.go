@@ -11,5 +11,3 @@ func openLocked(path string) (*os.File, error) {
 }
 
 func closeLocked(file *os.File) error { return file.Close() }
-
-func whileInUse(change func() error) error { return change() }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"os"
 	"syscall"
-	"time"
 )
 
 const errSharingViolation syscall.Errno = 32
@@ -29,15 +28,3 @@ func openLocked(path string) (*os.File, error) {
 }
 
 func closeLocked(file *os.File) error { return file.Close() }
-
-// whileInUse repeats change for up to 127 ms, while it fails because a reader or a
-// virus scanner has the file open. Our readers close a file as soon as they have it.
-func whileInUse(change func() error) error {
-	for pause := time.Millisecond; ; pause *= 2 {
-		err := change()
-		if pause > 64*time.Millisecond || !errors.Is(err, errSharingViolation) && !errors.Is(err, syscall.ERROR_ACCESS_DENIED) {
-			return err
-		}
-		time.Sleep(pause)
-	}
-}
