@@ -6,6 +6,8 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"net/url"
+	"strings"
 	"time"
 
 	"github.com/lrumap/lrumap"
@@ -23,10 +25,30 @@ func (f *fetch) detach() {
 	ctx, f.cancel = context.WithCancel(context.WithoutCancel(f.r.req.Context()))
 	out := f.r.req.Clone(ctx)
 	out.Cancel = nil //nolint:staticcheck // see caller
-	if out.Header == nil {
-		out.Header = http.Header{}
-	}
+	cloneStrings(out)
 	f.r.req, f.r.header = out, rfc9111.Canonical(out.Header)
+}
+
+// cloneStrings completes a clone of a request, because some servers hand out strings over a
+// buffer that they reuse. It leaves a header that is not nil.
+func cloneStrings(req *http.Request) {
+	u := req.URL
+	for _, s := range []*string{&req.Method, &req.Host, &u.Scheme, &u.Opaque, &u.Host, &u.Path, &u.RawPath, &u.RawQuery, &u.Fragment, &u.RawFragment} {
+		*s = strings.Clone(*s)
+	}
+	if password, ok := u.User.Password(); ok {
+		u.User = url.UserPassword(strings.Clone(u.User.Username()), strings.Clone(password))
+	} else if u.User != nil {
+		u.User = url.User(strings.Clone(u.User.Username()))
+	}
+	header := make(http.Header, len(req.Header))
+	for name, values := range req.Header {
+		for i, value := range values {
+			values[i] = strings.Clone(value)
+		}
+		header[strings.Clone(name)] = values
+	}
+	req.Header = header
 }
 
 // start sends the request. The sender must then call response or quit.

@@ -58,7 +58,7 @@ func newLocal[V any](cfg *config) *local[V] {
 	))}
 }
 
-// watch starts a watch, which unwatch must end.
+// watch starts a watch, which unwatch must end. It keeps key, which must not be a caller's.
 func (l *local[V]) watch(key string) watch {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"reflect"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -97,16 +98,17 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 	if e, ok := c.getLocal(key); ok {
 		return e.value, nil
 	}
-	keys, j := []string{key}, job[V]{Cache: c, loader: func(ctx context.Context, _ []string) (map[string]V, error) {
-		value, err := load(ctx, key)
+	own := strings.Clone(key) // the load may outlive a buffer under key
+	keys, j := []string{own}, job[V]{Cache: c, loader: func(ctx context.Context, _ []string) (map[string]V, error) {
+		value, err := load(ctx, own)
 		if err != nil {
 			return nil, err
 		}
-		return map[string]V{key: value}, nil
+		return map[string]V{own: value}, nil
 	}}
 	var started atomic.Bool
 	e, err := beforeDeadline(ctx, j, keys, func(ctx context.Context, j job[V]) (*entry[V], error) {
-		return j.pending().GetOrLoad(ctx, key, func(ctx context.Context, _ string) (*entry[V], error) {
+		return j.pending().GetOrLoad(ctx, own, func(ctx context.Context, _ string) (*entry[V], error) {
 			started.Store(true)
 			misses, err := j.run(ctx, keys)
 			if e := misses[0].entry; e != nil {
@@ -145,7 +147,7 @@ func (c *Cache[V]) GetOrLoadAll(ctx context.Context, keys []string, load lrumap.
 		if e, ok := c.getLocal(key); ok {
 			values[key] = e.value
 		} else {
-			missing = append(missing, key)
+			missing = append(missing, strings.Clone(key))
 		}
 	}
 	if missing == nil {
@@ -190,7 +192,7 @@ func join(errs []error) error {
 	if len(errs) == 1 {
 		return errs[0]
 	}
-	return errors.Join(errs...)
+	return keepTimeout(errors.Join(errs...))
 }
 
 // Get returns the value for key, from this process or else from Redis, and whether there
@@ -203,7 +205,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err e
 	if c.life.Err() != nil {
 		return value, false, lrumap.ErrClosed
 	}
-	m := &miss[V]{watch: c.local.watch(key)}
+	m := &miss[V]{watch: c.local.watch(strings.Clone(key))}
 	defer c.local.unwatch(m.watch)
 	switch _, err := c.fetch(ctx, c.lookupLimit(c.loadTimeout/lookupPart), []*miss[V]{m}); {
 	case err != nil:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -28,7 +29,7 @@ func (c *Cache[V]) Set(ctx context.Context, key string, value V) error {
 	if p.maxAge <= 0 {
 		return fmt.Errorf("%w: key %q was given %v by WithCalcMaxAge", lrumap.ErrInvalidMaxAge, key, p.maxAge)
 	}
-	w := c.local.watch(key)
+	w := c.local.watch(strings.Clone(key))
 	defer c.local.unwatch(w)
 	err = c.write(kindKey, key, func(announcement string) (err error) {
 		p.entry.expires, err = c.put(ctx, key, p, announcement)
