@@ -31,11 +31,13 @@ const (
 func count(n uint64) int64 { return int64(min(n, math.MaxInt64)) }
 
 // mapFigures returns the same instruments, in the same order, for every s. So does httpFigures.
+// A name that promstats has too needs the same description, or a registry cannot serve both.
 func mapFigures(prefix, sizeUnit string, s lrumap.Stats) []figure {
 	return []figure{
 		{prefix + "hits", counter, "{lookup}", count(s.Hits), "Lookups that found a fresh value."},
 		{prefix + "misses", counter, "{lookup}", count(s.Misses), "Lookups that found no fresh value."},
 		{prefix + "coalesced_misses", counter, "{lookup}", count(s.Coalesced), "Misses that joined a pending load."},
+		{prefix + "cached_errors", counter, "{lookup}", count(s.CachedErrors), "Misses that got a cached error."},
 		{prefix + "loads", counter, "{load}", count(s.Loads), "Loader calls that have ended, refreshes included."},
 		{prefix + "load.errors", counter, "{load}", count(s.LoadErrors), "Loader calls that failed, timed out or were closed."},
 		{prefix + "refreshes", counter, "{load}", count(s.Refreshes), "Loader calls that have ended and were refreshes."},
@@ -43,6 +45,7 @@ func mapFigures(prefix, sizeUnit string, s lrumap.Stats) []figure {
 		{prefix + "evictions", counter, "{entry}", count(s.Evicted), "Entries evicted to make room."},
 		{prefix + "expirations", counter, "{entry}", count(s.Stale), "Stale entries reaped."},
 		{prefix + "refusals", counter, "{entry}", count(s.Refused), "Values that the map refused, results of loads included."},
+		{prefix + "discards", counter, "{entry}", count(s.Discarded), "Loaded values that the map did not store."},
 		{prefix + "entry.count", level, "{entry}", int64(s.Len), "Entries held, with stale ones that are not yet reaped."},
 		{prefix + "load.pending", level, "{load}", int64(s.Pending), "Loader calls that are unresolved."},
 		{prefix + "load.abandoned", level, "{load}", int64(s.Abandoned), "Loaders that are still running after their timeout or Close."},

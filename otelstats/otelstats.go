@@ -13,6 +13,7 @@ import (
 	"reflect"
 	"unicode/utf8"
 
+	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/metric"
 
@@ -31,9 +32,12 @@ var errNotCounting = errors.New("the map was made without lrumap.WithStats")
 // Pass a map's Stats method. It is called once here, and then once for each collection,
 // from any goroutine, until the registration is ended with Unregister.
 //
+// A new map needs a new name, even after Unregister. Its counters start again at 0, so under
+// the old name a reader with delta temporality would export a negative delta.
+//
 // Register fails if name is empty or not UTF-8, if provider or stats is nil, or if the map
-// was made without [lrumap.WithStats]. If stats later answers for such a map, the
-// collection gets an error rather than zeros.
+// was made without [lrumap.WithStats]. If stats later answers for such a map, the error
+// goes to [otel.Handle], and the collection leaves out only this map.
 func Register(provider metric.MeterProvider, name string, stats func() lrumap.Stats) (metric.Registration, error) {
 	return register(provider, name, stats, func(s lrumap.Stats) ([]figure, error) {
 		if !s.Enabled {
@@ -76,7 +80,7 @@ func register[S any](provider metric.MeterProvider, name string, stats func() S,
 	registration, err := meter.RegisterCallback(func(_ context.Context, o metric.Observer) error {
 		current, err := figures(stats())
 		if err != nil {
-			return named(err)
+			otel.Handle(named(err)) // if the callback failed, the SDK would export no metrics at all
 		}
 		for i, f := range current {
 			f.observe(o, instruments[i], attributes)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/metric"
 	"go.opentelemetry.io/otel/metric/noop"
 	sdk "go.opentelemetry.io/otel/sdk/metric"
@@ -71,6 +72,8 @@ func TestEachFigureOfAMapHasItsInstrument(t *testing.T) {
 		"lrumap.hits: int64 counter of {lookup}":             field["Hits"],
 		"lrumap.misses: int64 counter of {lookup}":           field["Misses"],
 		"lrumap.coalesced_misses: int64 counter of {lookup}": field["Coalesced"],
+		"lrumap.cached_errors: int64 counter of {lookup}":    field["CachedErrors"],
+		"lrumap.discards: int64 counter of {entry}":          field["Discarded"],
 		"lrumap.loads: int64 counter of {load}":              field["Loads"],
 		"lrumap.load.errors: int64 counter of {load}":        field["LoadErrors"],
 		"lrumap.refreshes: int64 counter of {load}":          field["Refreshes"],
@@ -132,16 +135,28 @@ func TestCachesShareAProvider(t *testing.T) {
 }
 
 func TestStatsIsCalledOnceForEachCollection(t *testing.T) {
-	r, calls, enabled := newRig(t), 0, true
+	r, calls := newRig(t), 0
 	r.register("c", func() lrumap.Stats {
 		calls++
-		return lrumap.Stats{Enabled: enabled, Hits: math.MaxUint64}
+		return lrumap.Stats{Enabled: true, Hits: math.MaxUint64}
 	})
 	assert.Positive(t, r.collect("c")["lrumap.hits: int64 counter of {lookup}"])
 	assert.Equal(t, 2, calls)
+}
+
+func TestAMapWithoutStatsCostsNoOtherMetrics(t *testing.T) {
+	var handled []error
+	defer otel.SetErrorHandler(otel.GetErrorHandler())
+	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { handled = append(handled, err) }))
+	r, enabled := newRig(t), true
+	r.register("swapped", func() lrumap.Stats { return lrumap.Stats{Enabled: enabled} })
+	r.register("other", func() lrumap.Stats { return lrumap.Stats{Enabled: true} })
 
 	enabled = false
-	require.ErrorContains(t, r.reader.Collect(t.Context(), new(metricdata.ResourceMetrics)), "without lrumap.WithStats")
+	assert.NotEmpty(t, r.collect("other"))
+	require.Len(t, handled, 1)
+	require.ErrorContains(t, handled[0], `"swapped": the map was made without lrumap.WithStats`)
+	assert.Empty(t, r.collect("swapped"), "it must not report zeros")
 }
 
 func TestBadInputIsNamed(t *testing.T) {

@@ -55,7 +55,7 @@ func TestEachFigureHasItsMetric(t *testing.T) {
 	body := serve(t, collector(t, "c", func() lrumap.Stats {
 		return lrumap.Stats{Enabled: true, Hits: 1, Misses: 2, Coalesced: 3, Loads: 4, LoadErrors: 5,
 			LoadTime: 6500 * time.Millisecond, Evicted: 7, Stale: 8, Refused: 9, Len: 10, Pending: 11, Size: 12, MaxSize: 13,
-			Refreshes: 14, Abandoned: 15}
+			Refreshes: 14, Abandoned: 15, CachedErrors: 16, Discarded: 17}
 	}))(http.StatusOK)
 
 	want := []struct{ name, kind, value string }{
@@ -72,6 +72,8 @@ func TestEachFigureHasItsMetric(t *testing.T) {
 		{"lrumap_pending_loads", "gauge", "11"},
 		{"lrumap_refreshes_total", "counter", "14"},
 		{"lrumap_abandoned_loads", "gauge", "15"},
+		{"lrumap_cached_errors_total", "counter", "16"},
+		{"lrumap_discards_total", "counter", "17"},
 		{"lrumap_size", "gauge", "12"},
 		{"lrumap_max_size", "gauge", "13"},
 	}
