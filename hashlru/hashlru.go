@@ -14,8 +14,6 @@ package hashlru
 import (
 	"fmt"
 	"sync"
-
-	"github.com/lrumap/lrumap/internal/load"
 )
 
 // Cache is a two-generation cache. Create one with [New]. It is safe for
@@ -42,15 +40,15 @@ func New[K comparable, V any](limit int) (*Cache[K, V], error) {
 }
 
 // Get returns the value for key. An entry that is only in the old generation
-// is inserted into the new one, which may drop other entries as Set does. Get
-// then copies a key that is a string, so the caller may reuse a buffer under it.
+// is inserted into the new one, which may drop other entries as Set does. Like
+// Set, Get then keeps key, so it must not be a string over a reused buffer.
 func (c *Cache[K, V]) Get(key K) (V, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	value, ok := c.young[key]
 	if !ok {
 		if value, ok = c.old[key]; ok {
-			c.store(load.Clone(key), value)
+			c.store(key, value)
 		}
 	}
 	return value, ok

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"reflect"
 	"runtime"
 	"slices"
 	"strconv"
@@ -268,17 +267,4 @@ func TestSteadyUseDoesNotAllocate(t *testing.T) {
 			c.Has(key)
 		}
 	}))
-}
-
-func TestGetDoesNotKeepItsCallersKey(t *testing.T) {
-	c := newCache[string, int](t, 2)
-	c.Set("user-a", 1)
-	c.Set("other", 2) // both are now in the old generation
-
-	buffer := []byte("user-a") // some servers hand out strings over a buffer that they reuse
-	c.Get(reflect.NewAt(reflect.TypeFor[string](), reflect.ValueOf(&buffer).UnsafePointer()).Elem().String())
-	buffer[5] = 'b'
-	c.Set("another", 3)
-	assert.True(t, c.Has("user-a"))
-	assert.False(t, c.Has("user-b"))
 }
