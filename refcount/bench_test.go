@@ -25,17 +25,22 @@ func BenchmarkHit(b *testing.B) {
 		m := lrumap.Must(lrumap.New[string, *file](lrumap.WithPolicy(policy), lrumap.WithMaxAge(maxAge)))
 		c, err := refcount.New(func(string, *file) {}, lrumap.WithPolicy(policy), lrumap.WithMaxAge(maxAge))
 		require.NoError(b, err)
-		b.Run(name+"/GetOrLoad", func(b *testing.B) {
-			for i := 0; b.Loop(); i++ {
-				_, _ = m.GetOrLoad(ctx, keys[i*31%len(keys)], open)
+		b.Run(name, func(b *testing.B) {
+			var plain, counted time.Duration
+			for b.Loop() { // the two take turns, so that they meet the same noise
+				began := time.Now()
+				for _, key := range keys {
+					_, _ = m.GetOrLoad(ctx, key, open)
+				}
+				half := time.Now()
+				for _, key := range keys {
+					_, release, _ := c.Acquire(ctx, key, open)
+					release()
+				}
+				plain, counted = plain+half.Sub(began), counted+time.Since(half)
 			}
-		})
-		b.Run(name+"/Acquire", func(b *testing.B) {
-			b.ReportAllocs()
-			for i := 0; b.Loop(); i++ {
-				_, release, _ := c.Acquire(ctx, keys[i*31%len(keys)], open)
-				release()
-			}
+			b.ReportMetric(float64(counted)/float64(plain), "x-GetOrLoad")
+			b.ReportMetric(float64(counted)/float64(b.N*len(keys)), "ns/op")
 		})
 	}
 }

@@ -19,13 +19,18 @@ type lease[K comparable, V any] struct {
 	cache *Cache[K, V]
 	open  lrumap.Loader[K, V]
 
-	// held is the caller's reference. It is nil while the caller waits for one from its loader,
-	// and after that it is the cache's none if there is no reference.
-	held atomic.Pointer[handle[K, V]]
+	// kept says that the map may still use the lease, which it asks for a value before it keeps
+	// it. Any other lease is used again once it is released, and releases tells its uses apart.
+	kept     atomic.Bool
+	releases atomic.Uint64
+
+	held   *handle[K, V]                // the caller's reference, or nil
+	opened atomic.Pointer[handle[K, V]] // one that load took for the caller; the cache's none once that is too late
 }
 
 // Value returns l if key is its cache, and otherwise the caller's value.
 func (l *lease[K, V]) Value(key any) any {
+	l.kept.Store(true)
 	if key == any(l.cache) {
 		return l
 	}
@@ -41,22 +46,23 @@ func (c *Cache[K, V]) load(ctx context.Context, key K) (*handle[K, V], error) {
 	}
 	h := &handle[K, V]{key: key, value: value}
 	h.refs.Store(2) // the map's and the caller's
-	if !l.held.CompareAndSwap(nil, h) {
+	if !l.opened.CompareAndSwap(nil, h) {
 		h.refs.Store(1)
 	}
 	return h, nil
 }
 
-// attempt asks the map for key, and reports whether it got a reference to the handle.
-func (l *lease[K, V]) attempt(key K) (h *handle[K, V], ok bool, err error) {
+// attempt asks the map for key, and sets held if it gets a reference to the handle.
+func (l *lease[K, V]) attempt(key K) (*handle[K, V], error) {
 	c := l.cache
-	h, err = c.handles.GetOrLoad(l, key, c.loader)
-	held := c.none
-	if ok = err == nil && h.ref(); ok {
-		held = h
+	h, err := c.handles.GetOrLoad(l, key, c.loader)
+	if err == nil && h.ref() {
+		l.held = h
 	}
-	c.unref(l.held.Swap(held))
-	return h, ok, err
+	if l.kept.Load() {
+		c.unref(l.opened.Swap(c.none))
+	}
+	return h, err
 }
 
 // retry is an attempt that fails only with an error. The cache keeps key meanwhile.
@@ -79,8 +85,7 @@ func (l *lease[K, V]) retry(key K) (*handle[K, V], error) {
 			defer c.unref(h) // each, even if closeValue panics
 		}
 	}()
-	h, _, err := l.attempt(key)
-	return h, err
+	return l.attempt(key)
 }
 
 // dropped ends the map's reference to h. First it pins h for each caller who is trying that key
@@ -95,4 +100,15 @@ func (c *Cache[K, V]) dropped(h *handle[K, V]) {
 	c.unref(h)
 }
 
-func (l *lease[K, V]) release() { l.cache.unref(l.held.Swap(l.cache.none)) }
+// release ends the use of l that began after so many releases, unless that has been done.
+func (l *lease[K, V]) release(use uint64) {
+	if !l.releases.CompareAndSwap(use, use+1) {
+		return
+	}
+	c, h := l.cache, l.held
+	if l.held = nil; !l.kept.Load() {
+		l.Context, l.open = nil, nil
+		c.leases.Put(l)
+	}
+	c.unref(h)
+}

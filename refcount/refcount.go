@@ -26,6 +26,7 @@ type Cache[K comparable, V any] struct {
 	closeValue func(K, V)
 	loader     lrumap.Loader[K, *handle[K, V]] // the method load
 	none       *handle[K, V]                   // stands for no reference
+	leases     sync.Pool
 
 	mu      sync.Mutex
 	retries map[K]map[*[]*handle[K, V]]bool // what is pinned for each caller on its second attempt
@@ -63,7 +64,7 @@ func New[K comparable, V any](closeValue func(K, V), opts ...lrumap.Setting) (*C
 		return nil, err
 	}
 	c := &Cache[K, V]{handles: handles, closeValue: closeValue, none: new(handle[K, V]), retries: map[K]map[*[]*handle[K, V]]bool{}}
-	c.loader = c.load
+	c.loader, c.leases.New = c.load, func() any { return &lease[K, V]{cache: c} }
 	handles.OnRelease(func(_ K, h *handle[K, V], _ lrumap.Reason) { c.dropped(h) })
 	handles.OnDiscard(func(_ K, h *handle[K, V]) { c.dropped(h) })
 	return c, nil
@@ -91,21 +92,23 @@ func (c *Cache[K, V]) Acquire(ctx context.Context, key K, open lrumap.Loader[K, 
 	if open == nil {
 		return value, func() {}, fmt.Errorf("%w: Acquire's open is nil", lrumap.ErrInvalidOption)
 	}
-	l, returned := &lease[K, V]{Context: ctx, cache: c, open: open}, false
+	l := c.leases.Get().(*lease[K, V])
+	l.Context, l.open = ctx, open
+	use, acquired := l.releases.Load(), false
 	defer func() {
-		if !returned { // closeValue panicked for another value
-			l.release()
+		if !acquired { // there is an error, or closeValue panicked for another value
+			l.release(use)
 		}
 	}()
-	h, ok, err := l.attempt(key)
-	if !ok && err == nil {
+	h, err := l.attempt(key)
+	if err == nil && l.held == nil {
 		h, err = l.retry(h.key) // the load's copy, as the caller may reuse the bytes of its key
 	}
-	returned = true
 	if err != nil {
 		return value, func() {}, err
 	}
-	return h.value, l.release, nil
+	acquired = true
+	return h.value, func() { l.release(use) }, nil
 }
 
 // Delete removes the value for key, and reports whether there was a fresh one. A

@@ -219,6 +219,45 @@ func TestARefreshOpensANewValueAndGetsNoPrevious(t *testing.T) {
 	}, lrumap.WithRefreshAfter(time.Second))
 }
 
+func TestALateReleaseDoesNotEndAnotherCallersHold(t *testing.T) {
+	run(t, func(t *rig) {
+		var stale []func()
+		for range 10 {
+			_, release, err := t.Acquire(t.Context(), "a", t.open)
+			require.NoError(t, err)
+			release()
+			stale = append(stale, release)
+		}
+		f, release := t.hold("a")
+		t.Clear()
+		for _, again := range stale {
+			again()
+		}
+		assert.False(t, f.closed())
+		release()
+	})
+}
+
+func TestEachRefreshUsesTheOpenAndTheContextOfItsOwnHit(t *testing.T) {
+	type name struct{}
+	run(t, func(t *rig) {
+		for round := range 2 {
+			for i := range 100 {
+				key := strconv.Itoa(i)
+				_, release, err := t.tryHold(context.WithValue(t.Context(), name{}, key), key, func(ctx context.Context, asked string) (*file, error) {
+					<-time.After(time.Duration(round)) // the refresh outlives its caller
+					assert.Equal(t, []any{key, key}, []any{asked, ctx.Value(name{})})
+					return t.open(ctx, key)
+				})
+				require.NoError(t, err)
+				release()
+			}
+			<-time.After(time.Minute)
+		}
+		assert.Len(t, t.opened(), 200)
+	}, lrumap.WithRefreshAfter(time.Second))
+}
+
 func TestAfterCloseAcquireFailsAndALateValueIsClosed(t *testing.T) {
 	run(t, func(t *rig) {
 		_, release := t.hold("held")
