@@ -104,18 +104,18 @@ func identity(err error) any {
 	return err.Error()
 }
 
-// fetchBatch calls load for the keys in the results of o, and sets the value or the error of each.
-func fetchBatch[K comparable, V any](ctx context.Context, load BatchLoader[K, V], o *outcome[K, V]) {
-	keys := make([]K, len(o.results))
+// fetchBatch calls load for the keys in results, and sets the value or the error of each.
+func fetchBatch[K comparable, V any](ctx context.Context, load BatchLoader[K, V], results []result[K, V], o *outcome[K, V]) {
+	keys := make([]K, len(results))
 	for i := range keys {
-		keys[i] = o.results[i].Key
+		keys[i] = results[i].Key
 	}
 	o.many, o.err = load(ctx, keys)
 	if errors.Is(o.err, ErrNotFound) && !allNotFound(o.err) {
 		o.err = &mixedError{o.err}
 	}
-	for i := range o.results {
-		r := &o.results[i]
+	for i := range results {
+		r := &results[i]
 		switch value, ok := o.many[r.Key]; {
 		case ok:
 			r.Value = value

@@ -13,11 +13,14 @@ import (
 
 // An outcome is what became of a call's loader.
 type outcome[K comparable, V any] struct {
-	results []result[K, V] // one for each load, or none if err is that of every key
-	err     error          // why the call failed; ErrNotFound is no failure
+	single  [1]result[K, V] // so that an inline caller can have it on its stack
+	several []result[K, V]
 
-	// These are what the loader returned, for OnDiscard.
-	one  *result[K, V] // nil unless a Loader returned a value
+	err  error // why the call failed; ErrNotFound is no failure
+	void bool  // every load gets err, and any values are discarded
+
+	// These say which values the loader returned.
+	one  bool // that of the one result
 	many map[K]V
 }
 
@@ -28,42 +31,52 @@ type result[K comparable, V any] struct {
 	notFound bool // err matches ErrNotFound
 }
 
-// run runs all the user code that the results of c need, and then finishes c. With
-// inline, it is on the goroutine of the caller who started c.
-func (ld *loading[K, V]) run(c *load.Call[K, V], source load.Source[K, V], inline bool) {
-	var o outcome[K, V]
+// results returns a result for each load of c.
+func (o *outcome[K, V]) results(c *load.Call[K, V]) []result[K, V] {
+	if len(c.Loads) == 1 {
+		return o.single[:]
+	}
+	if o.several == nil {
+		o.several = make([]result[K, V], len(c.Loads))
+	}
+	return o.several
+}
+
+// launch runs c on a goroutine of its own.
+func (ld *loading[K, V]) launch(c *load.Call[K, V], source load.Source[K, V]) {
+	go ld.run(c, source, new(outcome[K, V]), false)
+}
+
+// run runs all the user code that the results of c need, and then finishes c. With inline, it
+// is on the goroutine of the caller who started c. o must be empty.
+func (ld *loading[K, V]) run(c *load.Call[K, V], source load.Source[K, V], o *outcome[K, V], inline bool) {
 	returned := false
 	defer func() {
 		if !returned {
-			o.results, o.err = nil, newPanicError(recover())
-			ld.finish(c, &o, inline)
+			o.void, o.err = true, newPanicError(recover())
+			ld.finish(c, o, inline)
 		}
 	}()
-	ld.fetch(c, source, &o)
+	ld.fetch(c, source, o)
 	returned = true
-	ld.finish(c, &o, inline)
+	ld.finish(c, o, inline)
 }
 
 // fetch calls the loader and the Calc functions, and fills in o.
 func (ld *loading[K, V]) fetch(c *load.Call[K, V], source load.Source[K, V], o *outcome[K, V]) {
-	if c.Purpose != load.Miss {
-		defer c.Context.SetPrevious(nil)
+	results := o.results(c)
+	for i := range results {
+		results[i].Key, results[i].Hash = c.Loads[i].Key.Key, c.Loads[i].Key.Hash
 	}
-	o.results = make([]result[K, V], len(c.Loads))
-	for i := range o.results {
-		o.results[i].Key = c.Loads[i].Key.Key
-	}
-	if r := &o.results[0]; source.One != nil {
+	if r := &results[0]; source.One != nil {
 		r.Value, r.err = source.One(c.Context, r.Key)
-		if o.err = r.err; r.err == nil {
-			o.one = r
-		}
+		o.one, o.err = r.err == nil, r.err
 	} else {
-		fetchBatch(c.Context, source.Many, o)
+		fetchBatch(c.Context, source.Many, results, o)
 	}
 	c.Context.Cancel(nil)
-	for i := range o.results {
-		if r := &o.results[i]; r.err == nil {
+	for i := range results {
+		if r := &results[i]; r.err == nil {
 			ld.m.measure(&r.Item)
 		} else {
 			r.notFound = errors.Is(r.err, ErrNotFound)
@@ -76,11 +89,19 @@ func (ld *loading[K, V]) fetch(c *load.Call[K, V], source load.Source[K, V], o *
 
 // finish ends c when its loader has returned, unless the timeout or Close was first.
 func (ld *loading[K, V]) finish(c *load.Call[K, V], o *outcome[K, V], inline bool) {
-	ld.m.lockAt(ld.m.clock.Now())
-	if !c.Ended() {
-		ld.unlockAndResolve(c, ld.endLocked(c, o), inline)
-		return
+	if c.Purpose != load.Miss {
+		c.Context.SetPrevious(nil)
 	}
+	ld.m.lockAt(ld.m.clock.Now())
+	if c.Ended() {
+		ld.discardAndUnlock(c, o, inline)
+	} else {
+		ld.unlockAndResolve(c, ld.endLocked(c, o), inline)
+	}
+}
+
+// discardAndUnlock deals with a loader that has returned too late.
+func (ld *loading[K, V]) discardAndUnlock(c *load.Call[K, V], o *outcome[K, V], inline bool) {
 	ld.abandoned--
 	ld.discardLocked(o)
 	if inline {
@@ -98,8 +119,13 @@ func (ld *loading[K, V]) timeOut(c *load.Call[K, V]) {
 		ld.m.unlock()
 		return
 	}
+	ld.unlockAndResolve(c, ld.abandonLocked(c, ErrTimeout), false)
+}
+
+// abandonLocked is endLocked for a call whose loader is still running.
+func (ld *loading[K, V]) abandonLocked(c *load.Call[K, V], err error) []openError[K] {
 	ld.abandoned++
-	ld.unlockAndResolve(c, ld.endLocked(c, &outcome[K, V]{err: ErrTimeout}), false)
+	return ld.endLocked(c, &outcome[K, V]{err: err, void: true})
 }
 
 // closeLocked ends every call that is running, and returns them. The caller must
@@ -109,8 +135,7 @@ func (ld *loading[K, V]) closeLocked() (ended []*load.Call[K, V]) {
 	ld.errors.clear()
 	for _, c := range ld.group.Calls() {
 		if !c.Ended() {
-			ld.abandoned++
-			ld.endLocked(c, &outcome[K, V]{err: ErrClosed})
+			ld.abandonLocked(c, ErrClosed)
 			ended = append(ended, c)
 		}
 	}
@@ -120,42 +145,45 @@ func (ld *loading[K, V]) closeLocked() (ended []*load.Call[K, V]) {
 // endLocked ends c, stores its values, and decides what each of its callers gets. They sleep
 // on until c is resolved. It returns the errors that may be cached.
 func (ld *loading[K, V]) endLocked(c *load.Call[K, V], o *outcome[K, V]) (open []openError[K]) {
+	ld.setResultsLocked(c, o)
+	results, waiters := o.results(c), false
+	for i := range results {
+		waiters = waiters || c.Loads[i].Waiters != nil
+		if r := &results[i]; r.err == nil {
+			ld.storeLocked(&c.Loads[i], r)
+		} else {
+			open = ld.failLocked(c, i, r, open)
+		}
+	}
+	if waiters {
+		ld.answerWaitersLocked(c, results)
+	}
+	return open
+}
+
+// setResultsLocked ends c in its group, with the results that count.
+func (ld *loading[K, V]) setResultsLocked(c *load.Call[K, V], o *outcome[K, V]) {
+	results := o.results(c)
 	ended, timedOut := c.EndsAt(ld.m.now)
 	if timedOut {
-		o.results, o.err = nil, ErrTimeout
+		o.void, o.err = true, ErrTimeout
 	}
-	if o.results == nil {
+	if o.void {
 		ld.discardLocked(o)
-		o.results = make([]result[K, V], len(c.Loads))
-		for i := range o.results {
-			o.results[i].err = o.err
+		for i := range results {
+			results[i] = result[K, V]{err: o.err}
 		}
 	} else if o.many != nil {
-		ld.discardUnaskedLocked(o.many, o.results)
+		ld.discardUnaskedLocked(o.many, results)
 	}
 	ld.m.stats.loaded(nanos.Between(c.Started, ended), c.Purpose != load.Miss, o.err)
 	ld.group.End(c, o.err, func(i int, to *load.Result[V]) []string {
-		r := &o.results[i]
+		r := &results[i]
 		if to.Err = r.err; r.err == nil {
 			to.Value, to.Size, to.FromLoader = r.Value, r.Size, true
 		}
 		return r.Tags
 	})
-
-	waiters := false
-	for i := range o.results {
-		l, r := &c.Loads[i], &o.results[i]
-		waiters = waiters || l.Waiters != nil
-		if r.err == nil {
-			ld.storeLocked(l, r)
-		} else if f := ld.failLocked(l, r, ended); f != nil {
-			open = append(open, openError[K]{failure: f, load: i, ended: ended, notFound: r.notFound})
-		}
-	}
-	if waiters {
-		ld.answerWaitersLocked(c, o.results)
-	}
-	return open
 }
 
 // storeLocked stores the value of l, or else discards it. If l is current, an entry for its key
@@ -177,26 +205,29 @@ func (ld *loading[K, V]) storeLocked(l *load.Load[K, V], r *result[K, V]) {
 	m.noteDiscardLocked(&r.Pair)
 }
 
-// failLocked deals with a load that has no value. It returns the failure if its error may be cached.
-func (ld *loading[K, V]) failLocked(l *load.Load[K, V], r *result[K, V], ended int64) *load.Failure[K] {
+// failLocked deals with load i of c, which has no value. It adds its error to open if that may be cached.
+func (ld *loading[K, V]) failLocked(c *load.Call[K, V], i int, r *result[K, V], open []openError[K]) []openError[K] {
+	l := &c.Loads[i]
 	if !r.notFound {
 		ld.m.noteFailureLocked(l.Key.Key, r.err)
 	} else if l.State == load.Current {
 		ld.m.deleteOutdatedLocked(l.Key)
 	}
+	ended, _ := c.EndsAt(ld.m.now)
 	if ld.errors != nil && l.State != load.Superseded && !ld.closed {
-		return ld.errors.failures.Add(l.Key.Key, r.err, ended, ld.m.lenLocked())
+		failure := ld.errors.failures.Add(l.Key.Key, r.err, ended, ld.m.lenLocked())
+		return append(open, openError[K]{failure: failure, load: i, ended: ended, notFound: r.notFound})
 	}
 	if !r.notFound {
 		ld.backOffLocked(l.Key, ended)
 	}
-	return nil
+	return open
 }
 
 // discardLocked discards every value of o.
 func (ld *loading[K, V]) discardLocked(o *outcome[K, V]) {
-	if o.one != nil {
-		ld.m.noteDiscardLocked(&o.one.Pair)
+	if o.one {
+		ld.m.noteDiscardLocked(&o.single[0].Pair)
 	}
 	ld.discardUnaskedLocked(o.many, nil)
 }

@@ -71,12 +71,21 @@ func (ld *loading[K, V]) newRequest(ctx context.Context, source load.Source[K, V
 	return request[K, V]{Caller: load.Caller[K, V]{Source: source, Call: call}, ended: ctx.Err(), inline: c.inline}
 }
 
+// own returns a key for a load to keep. A single key has been cloned before the lock, but most
+// keys of a batch need no load.
+func (r *request[K, V]) own(key load.Key[K]) load.Key[K] {
+	if r.Source.Many != nil {
+		key.Key = load.Clone(key.Key)
+	}
+	return key
+}
+
 func hashed[K comparable](key K) load.Key[K] { return load.Key[K]{Key: key, Hash: store.Hash(key)} }
 
 // loadOne is join for a caller who has just missed one key.
 func (ld *loading[K, V]) loadOne(ctx context.Context, key K, loader Loader[K, V], c loadConfig) *load.Future[V] {
 	r, future := ld.newRequest(ctx, load.Source[K, V]{One: loader}, c), [1]*load.Future[V]{}
-	if err := ld.join(&r, []load.Key[K]{hashed(key)}, future[:]); err != nil {
+	if err := ld.join(&r, []load.Key[K]{hashed(load.Clone(key))}, future[:]); err != nil {
 		return load.Failed[V](err)
 	}
 	return future[0]
@@ -91,7 +100,7 @@ func (ld *loading[K, V]) join(r *request[K, V], keys []load.Key[K], futures []*l
 	switch {
 	case own == nil:
 	case r.inline:
-		ld.run(own, r.Source, true)
+		ld.run(own, r.Source, new(outcome[K, V]), true)
 		loads := own.Loads
 		for i := range futures {
 			if futures[i] == nil {
@@ -99,7 +108,7 @@ func (ld *loading[K, V]) join(r *request[K, V], keys []load.Key[K], futures []*l
 			}
 		}
 	default:
-		go ld.run(own, r.Source, false)
+		ld.launch(own, r.Source)
 	}
 	return err
 }
@@ -121,7 +130,7 @@ func (ld *loading[K, V]) admit(r *request[K, V], keys []load.Key[K], futures []*
 			found++
 			futures[i] = load.Resolved(m.hitLocked(e))
 			if m.dueLocked(e) && ld.mayRefreshLocked(key) {
-				toRefresh = append(toRefresh, key)
+				toRefresh = append(toRefresh, r.own(key))
 			}
 			continue
 		}
@@ -133,7 +142,7 @@ func (ld *loading[K, V]) admit(r *request[K, V], keys []load.Key[K], futures []*
 			err = ld.checkWaitLocked(r, key.Key)
 		}
 		if ld.group.Joinable(key, m.now) == nil {
-			toLoad = append(toLoad, key)
+			toLoad = append(toLoad, r.own(key))
 		} else {
 			joined++
 		}
@@ -145,7 +154,7 @@ func (ld *loading[K, V]) admit(r *request[K, V], keys []load.Key[K], futures []*
 		own, err = ld.startLocked(r.Caller, toLoad, load.Miss)
 	}
 	if own != nil && m.hasEventsLocked() { // a hook may wait for the result; an inline caller has none
-		go ld.run(own, r.Source, false)
+		ld.launch(own, r.Source)
 		own = nil
 	}
 	if toRefresh != nil {
@@ -211,7 +220,7 @@ func (ld *loading[K, V]) startLocked(caller load.Caller[K, V], keys []load.Key[K
 func (ld *loading[K, V]) launchLocked(caller load.Caller[K, V], keys []load.Key[K], purpose load.Purpose) (*load.Call[K, V], error) {
 	c, err := ld.startLocked(caller, keys, purpose)
 	if err == nil {
-		go ld.run(c, caller.Source, false)
+		ld.launch(c, caller.Source)
 	}
 	return c, err
 }

@@ -38,6 +38,7 @@ func (m *LRUMap[K, V]) Refresh(ctx context.Context, key K, load Loader[K, V], op
 }
 
 func (ld *loading[K, V]) refresh(ctx context.Context, key load.Key[K], loader Loader[K, V], c loadConfig) *Future[V] {
+	key.Key = load.Clone(key.Key)
 	m, r := ld.m, ld.newRequest(ctx, load.Source[K, V]{One: loader}, c)
 	m.lockAt(m.clock.Now())
 	defer m.unlock()

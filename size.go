@@ -105,7 +105,10 @@ func (m *LRUMap[K, V]) calculators() *calculators[K, V] {
 // measure does the part of storing a value that needs no lock. Above all, it
 // runs the user's Calc functions.
 func (m *LRUMap[K, V]) measure(it *store.Item[K, V]) {
-	it.Hash, it.Size = maphash.Comparable(store.Seed, it.Key), 1
+	if it.Hash == 0 { // a load knows it already
+		it.Hash = maphash.Comparable(store.Seed, it.Key)
+	}
+	it.Size = 1
 	m.store.Prepare(it)
 	c := m.calc
 	if c == nil {

@@ -112,6 +112,7 @@ func (w *warming) run(call *load.Call[struct{}, struct{}], warmers []func(contex
 			w.left = append(w.left, warmers[i])
 		}
 	}
+	call.Context.Cancel(nil)
 	w.runs.End(call, nil, func(_ int, r *load.Result[struct{}]) []string { r.Err = errors.Join(errs...); return nil })
 	w.runs.Resolve(call)
 }

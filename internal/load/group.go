@@ -64,9 +64,9 @@ func (g *Group[K, V]) Joinable(key Key[K], now int64) *Load[K, V] {
 	return nil
 }
 
-// Start starts a call for keys, which must differ, and returns it. That is c, or a
-// new call for the same caller if c has started before. The owner must then run the
-// loader.
+// Start starts a call for keys, which must differ and must come from Clone. It returns the
+// call, which is c, or a new one for the same caller if c has started before. The owner
+// must then run the loader.
 func (g *Group[K, V]) Start(c *Call[K, V], keys []Key[K], purpose Purpose, now int64) *Call[K, V] {
 	if c.Loads != nil {
 		c = &Call[K, V]{timeout: c.timeout, Context: c.Context.sibling()}
@@ -81,7 +81,7 @@ func (g *Group[K, V]) Start(c *Call[K, V], keys []Key[K], purpose Purpose, now i
 	}
 	for i, key := range keys {
 		l := &c.Loads[i]
-		l.Key, l.Call = Key[K]{Clone(key.Key), key.Hash}, c
+		l.Key, l.Call = key, c
 		g.pending.add(l)
 	}
 
@@ -114,15 +114,17 @@ func (g *Group[K, V]) Invalidate(tags []string) {
 	}
 }
 
-// End ends c, and cancels its context with cause. It calls fill for each load, which sets the
-// result and returns the tags of its value. The owner must then Resolve c.
+// End ends c, and cancels its context if there is a cause. It calls fill for each load, which sets
+// the result and returns the tags of its value. The owner must then Resolve c.
 func (g *Group[K, V]) End(c *Call[K, V], cause error, fill func(i int, r *Result[V]) (tags []string)) {
 	g.count(c, -1)
 	if c.keys = nil; c.timer != nil {
 		c.timer.Stop()
 	}
 	c.Context.call = nil // a loader may keep its context, which must not keep the values
-	c.Context.Cancel(cause)
+	if cause != nil {
+		c.Context.Cancel(cause)
+	}
 	for i := range c.Loads {
 		l := &c.Loads[i]
 		tags := fill(i, &l.future.result)

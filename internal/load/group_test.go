@@ -48,6 +48,7 @@ func (o *owner) start(ctx context.Context, timeout time.Duration, numbers ...int
 func (o *owner) end(c *Call[int, int], cause error) (pending int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	c.Context.Cancel(cause)
 	o.End(c, cause, func(i int, r *Result[int]) []string { r.Value, r.Err = c.Loads[i].Key.Key, cause; return nil })
 	for i := range c.Loads {
 		if c.Loads[i].State == Current {
