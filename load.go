@@ -44,7 +44,8 @@ func (o *outcome[K, V]) results(c *load.Call[K, V]) []result[K, V] {
 
 // launch runs c on a goroutine of its own.
 func (ld *loading[K, V]) launch(c *load.Call[K, V], source load.Source[K, V]) {
-	go ld.run(c, source, new(outcome[K, V]), false)
+	o := new(outcome[K, V]) // on the goroutine's stack, it would make that grow, which doubles the cost of a miss
+	go ld.run(c, source, o, false)
 }
 
 // run runs all the user code that the results of c need, and then finishes c. With inline, it
