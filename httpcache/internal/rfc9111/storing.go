@@ -16,6 +16,8 @@ func (p *Policy) Storable(request http.Header, status int, h http.Header, cc *Di
 	case status < http.StatusOK, status == http.StatusPartialContent, status == http.StatusNotModified,
 		status != http.StatusOK && Has(request, "Range"):
 		return false
+	case status/100 == 3 && Has(h, "Set-Cookie"): // without the cookie, its target may redirect back for good
+		return false
 	case cc.MustUnderstand && http.StatusText(status) == "", cc.NoStore && !cc.MustUnderstand:
 		return false
 	case p.Shared && cc.Private:

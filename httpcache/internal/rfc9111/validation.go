@@ -17,6 +17,18 @@ func weakMatch(a, b string) bool {
 	return a != "" && strings.TrimPrefix(a, "W/") == strings.TrimPrefix(b, "W/")
 }
 
+// sameOrCompressed reports whether two tags match weakly, or stored only adds the name of a coding
+// to tag. A server that compresses may mark the tag of a 200 in either way, and not that of a 304.
+func sameOrCompressed(tag, stored string) bool {
+	if tag == "" || weakMatch(tag, stored) {
+		return tag != ""
+	}
+	open, quoted := strings.CutSuffix(tag, `"`)
+	return slices.ContainsFunc([]string{"-gzip", "-br", "-zstd", "-deflate"}, func(coding string) bool {
+		return weakMatch(tag+coding, stored) || quoted && weakMatch(open+coding+`"`, stored)
+	})
+}
+
 // IsConditional reports whether a request validates a copy of the caller's own.
 func IsConditional(request http.Header) bool {
 	return Has(request, "If-None-Match") || Has(request, "If-Modified-Since")
@@ -33,11 +45,12 @@ func (v Validators) AddConditions(request http.Header) {
 }
 
 // ConfirmedBy reports whether a 304 with header h is about the stored response
-// (4.3.4). If the 304 has no validator, it is about what the request asked. Tags
-// are compared weakly, since a server that compresses may weaken the tag of a 200
-// and not that of a 304.
+// (4.3.4). If the 304 has no validator, it is about what the request asked.
 func (v Validators) ConfirmedBy(h, request http.Header) bool {
-	if tag := cmp.Or(h.Get("Etag"), strings.Join(request["If-None-Match"], ",")); tag != "" {
+	if tag := h.Get("Etag"); tag != "" {
+		return sameOrCompressed(tag, v.ETag)
+	}
+	if tag := strings.Join(request["If-None-Match"], ","); tag != "" {
 		return weakMatch(tag, v.ETag)
 	}
 	modified := cmp.Or(h.Get("Last-Modified"), request.Get("If-Modified-Since"))
@@ -46,12 +59,12 @@ func (v Validators) ConfirmedBy(h, request http.Header) bool {
 
 // MatchHead compares a stored 200, whose body has some length, with the header h
 // of a 200 to a HEAD (4.3.5). An exact match updates the stored response. One that
-// is only equivalent, because a tag is weak, makes it stale.
+// is only equivalent, because a tag is weak or names a coding, makes it stale.
 func (v Validators) MatchHead(h http.Header, length int) (exact, equivalent bool) {
 	agrees := func(name, stored string) bool { return !Has(h, name) || h.Get(name) == stored }
 	exact = agrees("Etag", v.ETag) && agrees("Last-Modified", v.LastModified) && agrees("Content-Length", strconv.Itoa(length))
 	tag := h.Get("Etag")
-	return exact, weakMatch(tag, v.ETag) && (strings.HasPrefix(tag, "W/") || strings.HasPrefix(v.ETag, "W/"))
+	return exact, sameOrCompressed(tag, v.ETag) && (tag != v.ETag || strings.HasPrefix(tag, "W/"))
 }
 
 // These fields describe the stored bytes, which an update does not replace.
