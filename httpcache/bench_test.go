@@ -5,8 +5,10 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"runtime"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -115,6 +117,54 @@ func folders(b *testing.B, server *httptest.Server) {
 				}
 				require.EqualValues(b, b.N, cache.Stats().DiskHits)
 			})
+		})
+	}
+}
+
+// BenchmarkWrites stores new responses of 2 kB in one folder, from an origin that takes no time.
+func BenchmarkWrites(b *testing.B) {
+	for _, goroutines := range []int{1, 64} {
+		b.Run(strconv.Itoa(goroutines), func(b *testing.B) {
+			cache, err := httpcache.New(httpcache.WithDir(b.TempDir(), 1<<30), httpcache.WithTransport(echoOrigin{}))
+			require.NoError(b, err)
+			together(goroutines, func(first int) {
+				for i := first; i < b.N; i += goroutines {
+					consume(b, cache.RoundTrip, httptest.NewRequest(http.MethodGet, "http://api.test/"+strconv.Itoa(i), nil))
+				}
+			})
+			b.StopTimer()
+			require.Zero(b, cache.Stats().DiskErrors)
+		})
+	}
+}
+
+// BenchmarkOverload has 500 callers with deadlines of 200 ms miss new responses of 16 KiB, which
+// take 20 ms. It reports what the cache holds once they have returned, with a budget of 8 MiB.
+func BenchmarkOverload(b *testing.B) {
+	for _, name := range []string{"memory", "folder"} {
+		b.Run(name, func(b *testing.B) {
+			opts := []httpcache.Option{httpcache.WithMaxBytes(8 << 20), httpcache.WithTransport(slow(20*ms, sized(16<<10)))}
+			if name == "folder" {
+				opts = append(opts, httpcache.WithDir(b.TempDir(), 256<<20))
+			}
+			cache, err := httpcache.New(opts...)
+			require.NoError(b, err)
+			var failed atomic.Int64
+			heap := memory().HeapAlloc
+			together(500, func(first int) {
+				for i := first; i < b.N; i += 500 {
+					req, _ := http.NewRequest(http.MethodGet, "http://api.test/"+strconv.Itoa(i), nil)
+					if within(200*ms, cache, req).err != nil {
+						failed.Add(1)
+					}
+				}
+			})
+			b.StopTimer()
+			b.ReportMetric(float64(runtime.NumGoroutine()), "goroutines")
+			b.ReportMetric((float64(memory().HeapAlloc)-float64(heap))/(1<<20), "MiB")
+			b.ReportMetric(100*float64(failed.Load())/float64(b.N), "%failed")
+			b.ReportMetric(100*float64(cache.Stats().DiskErrors)/float64(b.N), "%dropped")
+			cache.Clear()
 		})
 	}
 }

@@ -15,6 +15,9 @@ type caller struct {
 	cancel <-chan struct{}
 }
 
+// patient is a caller who never leaves.
+var patient = caller{ctx: context.Background()}
+
 func callerOf(req *http.Request) caller {
 	return caller{req.Context(), req.Cancel} //nolint:staticcheck // see caller
 }
@@ -40,9 +43,14 @@ func (c caller) timedOut() bool {
 
 // after returns when the caller will have spent some share of the time that it has
 // left. That is the zero time if it has no deadline.
-func (c caller) after(share float64) time.Time {
-	deadline, _ := c.ctx.Deadline()
-	return partway(deadline, share)
+func (c caller) after(share float64) time.Time { return partway(c.deadline(), share) }
+
+// deadline returns the caller's deadline, or the zero time.
+func (c caller) deadline() time.Time {
+	if deadline, ok := c.ctx.Deadline(); ok {
+		return deadline
+	}
+	return time.Time{}
 }
 
 // partway returns the time at which a share of the way to a deadline has passed.

@@ -14,15 +14,16 @@ const (
 	stuckShare = diskShare / 16
 
 	// These bound the goroutines that a disk can hold. With the writer, they are fewer than 256.
-	maxReads   = 192
-	maxTouches = 56
+	maxReads    = 176
+	maxTouches  = 40
+	maxDeserted = 32 // fetches that wait for their write, and have no caller
 )
 
 // A diskWait decides how long requests wait for one kind of work on the disk: reads, touches
 // or changes. One kind may hang while the others are healthy.
 type diskWait struct {
 	stuck atomic.Bool   // a request has waited in vain, and no such work has ended since
-	slots chan struct{} // holds a token for each job that run may start
+	slots chan struct{} // holds a token for each further goroutine that such work may hold
 }
 
 // tokens returns a channel that holds n tokens. A receive takes one, also that of caller.await.
@@ -33,6 +34,18 @@ func tokens(n int) chan struct{} {
 	}
 	return c
 }
+
+// take takes a slot, if one is free.
+func (w *diskWait) take() bool {
+	select {
+	case <-w.slots:
+		return true
+	default:
+		return false
+	}
+}
+
+func (w *diskWait) give() { w.slots <- struct{}{} }
 
 // limit returns when a request with some deadline stops waiting. Both may be zero, for never.
 func (w *diskWait) limit(deadline time.Time) time.Time {
@@ -61,7 +74,7 @@ func (w *diskWait) run(c caller, limit time.Time, job func()) bool {
 	run := func() {
 		defer func() {
 			w.ended()
-			w.slots <- struct{}{}
+			w.give()
 		}()
 		job()
 	}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/lrumap/lrumap"
@@ -14,13 +15,13 @@ import (
 // An entry is a response that is stored, or on its way there.
 type entry struct {
 	response
-	saved <-chan struct{} // closed once its fetch has written it to disk, or nil
+	saved   <-chan struct{} // that of its fetch, or nil
+	touched atomic.Int64    // when its file was last marked as used; see Transport.touch
 
-	// Guarded by Transport.mu.
+	// Part of the state.
 	serial   uint64        // of the fetch that brought it, or 0 if it came from disk
 	place    *list.Element // in its group, while it is stored
 	outdated bool          // it was replaced or removed, and not merely evicted
-	touched  int64         // when its file was last marked as used; see needsTouch
 }
 
 // A response is the part of an entry that does not change once the entry is stored,

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"net/http"
 	"runtime/debug"
 	"strconv"
@@ -12,6 +11,7 @@ import (
 	"time"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/httpcache/internal/disk"
 	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
@@ -23,13 +23,16 @@ var errGoexit = errors.New("runtime.Goexit was called")
 type fetch struct {
 	// Fixed before the goroutine starts.
 	fetchKey
-	t        *Transport
-	r        request // a copy of the sender's
-	serial   uint64
-	cancel   context.CancelFunc
-	deadline time.Time // the sender's, or zero
+	t          *Transport
+	r          request // a copy of the sender's
+	serial     uint64
+	background bool // it is a refresh, whose sender is the cache
+	cancel     context.CancelFunc
+	deadline   time.Time // the sender's, or zero
 
-	old *entry // what the cache had for the sender, or nil; the goroutine's alone
+	// The goroutine's alone.
+	old   *entry      // what the cache had for the sender, or nil
+	write *disk.Write // its latest change to the folder, or nil
 
 	// Written by the goroutine before it closes headers.
 	headers   chan struct{}
@@ -41,20 +44,20 @@ type fetch struct {
 	draft     *entry         // what will be stored, less its body, or nil
 	standIn   *entry         // what answers the sender in place of resp, or nil
 
-	spool  spool
-	stored atomic.Bool   // in memory, and so about to be on disk
-	done   chan struct{} // closed when the response is stored, or never will be
+	spool spool
+	open  atomic.Pointer[http.Response] // upstream, until its body is closed
+	done  chan struct{}                 // closed when the response is in memory, or never will be
+	saved chan struct{}                 // closed when its write is on disk or abandoned; nil without a folder
 
-	// Guarded by t.mu.
-	callers int
-	body    io.Closer // upstream's, until it is closed
+	callers int // part of the state
 }
 
-// newFetch returns a fetch whose only caller is its sender. It needs t.mu.
-func (t *Transport) newFetch(r *request, old *entry, key digest, joinable bool) *fetch {
-	f := &fetch{t: t, r: *r, old: old, headers: make(chan struct{}), done: make(chan struct{}), callers: 1}
-	f.spool.init(&t.readAhead)
-	t.inFlight.add(f, key, joinable)
+// newFetch returns a fetch whose only caller is its sender.
+func (t *Transport) newFetch(r *request, old *entry, background bool) *fetch {
+	f := &fetch{t: t, r: *r, old: old, background: background, headers: make(chan struct{}), done: make(chan struct{}), callers: 1}
+	if f.spool.init(&t.readAhead); t.folder != nil {
+		f.saved = make(chan struct{})
+	}
 	return f
 }
 
@@ -74,15 +77,19 @@ func (f *fetch) run() {
 				f.err = end
 			}
 		}
-		f.old = nil // the sender may keep its response, and with it the fetch
-		// Whoever hears of the end must no longer find the fetch in flight.
-		f.t.mu.Lock()
-		f.t.inFlight.remove(f)
-		f.t.mu.Unlock()
+		f.old = nil      // the sender may keep its response, and with it the fetch
+		f.t.state.end(f) // whoever hears of the end must no longer find the fetch in flight
 		close(f.done)
-		f.spool.finish(end)
 		if !announced {
 			announce()
+		}
+		// The end of a stored body is held back until it is on disk. Any other body flows meanwhile.
+		if end == nil {
+			f.spool.finish(nil)
+		}
+		f.awaitWrite()
+		if end != nil {
+			f.spool.finish(end)
 		}
 	}()
 
@@ -94,6 +101,24 @@ func (f *fetch) run() {
 		end = f.download()
 	}
 	returned = true
+}
+
+// awaitWrite waits for the fetch's change to the folder, until the sender is short of time.
+// Meanwhile a stored body still counts against the budget for reading ahead. A fetch
+// that has no caller waits only if few others do, and not for long.
+func (f *fetch) awaitWrite() {
+	if f.write != nil {
+		c, changes := f.r.caller(), &f.t.changes
+		limit := changes.limit(f.deadline)
+		if (f.background || !changes.await(c, f.write.Done(), limit) && c.err() != nil) && changes.take() {
+			changes.await(patient, f.write.Done(), earlier(limit, time.Now().Add(maxWait)))
+			changes.give()
+		}
+		f.t.abandon(f.write)
+	}
+	if f.saved != nil {
+		close(f.saved)
+	}
 }
 
 // getHeaders sends the request, with conditions if the old entry has validators,
@@ -136,7 +161,7 @@ func (f *fetch) exchange(req *http.Request) (sent, received time.Time) {
 		f.upstream, f.err = f.t.send(req) //nolint:bodyclose // as above
 	}
 	if f.err == nil {
-		f.setBody(f.upstream.Body)
+		f.setBody(f.upstream)
 		resp := *f.upstream
 		if resp.Trailer = resp.Trailer.Clone(); f.r.head {
 			resp.Body = http.NoBody
@@ -144,6 +169,13 @@ func (f *fetch) exchange(req *http.Request) (sent, received time.Time) {
 		f.resp, f.status = &resp, resp.StatusCode
 	}
 	return sent, f.t.clock.Now()
+}
+
+// mayAnswer reports whether the body that is arriving could answer r.
+func (f *fetch) mayAnswer(r *request) bool {
+	e := f.draft
+	return e != nil && r.key(e.selector) == e.key &&
+		f.t.policy.Decide(&e.Freshness, e.Age(f.t.clock.Now()), &r.cc) != rfc9111.Forward
 }
 
 // failed reports whether stale-if-error applies to what the origin did.
@@ -162,32 +194,19 @@ func (f *fetch) outcome() string {
 
 // leave takes a caller off the fetch, and ends it if that was the last.
 func (f *fetch) leave() {
-	f.t.mu.Lock()
-	f.callers--
-	last := f.callers == 0
-	if last {
-		f.t.inFlight.close(f)
-	}
-	f.t.mu.Unlock()
-	if last {
+	if f.t.state.leave(f) {
 		f.cancel()
 		f.setBody(nil)
 	}
 }
 
-// setBody closes the upstream body that the fetch had, and keeps next in its place.
-// It closes next too if every caller has left.
-func (f *fetch) setBody(next io.Closer) {
-	f.t.mu.Lock()
-	old, deserted := f.body, f.callers == 0
-	if f.body = next; deserted {
-		f.body = nil
+// setBody closes the upstream body that the fetch had, and keeps that of next in its place.
+// It closes that too if every caller has left.
+func (f *fetch) setBody(next *http.Response) {
+	if old := f.open.Swap(next); old != nil {
+		_ = old.Body.Close()
 	}
-	f.t.mu.Unlock()
-	if old != nil {
-		_ = old.Close()
-	}
-	if deserted && next != nil {
-		_ = next.Close()
+	if next != nil && f.r.req.Context().Err() != nil {
+		f.setBody(nil)
 	}
 }

@@ -13,25 +13,20 @@ import (
 // This file connects the cache to the folder of WithDir. Memory is the authority:
 // the folder is read only when memory has no match, and follows each change to it.
 
-const (
-	// diskShare is how much of its remaining time a request waits for a change to the
-	// folder. The change then goes on without it.
-	diskShare = 1.0 / 2
+// maxSkew is how far ahead of our clock a response may have been received. Past
+// that, a clock was set back, and the response's age is unknown.
+const maxSkew = time.Minute
 
-	// maxSkew is how far ahead of our clock a response may have been received. Past
-	// that, a clock was set back, and the response's age is unknown.
-	maxSkew = time.Minute
-)
-
-func (c *config) openFolder() (*disk.Folder, error) {
-	if c.dir == "" {
-		return nil, nil
-	}
-	folder, err := disk.Open(c.dir, c.dirBytes)
+func (t *Transport) openFolder() (err error) {
+	t.reads.slots, t.touches.slots, t.changes.slots = tokens(maxReads), tokens(maxTouches), tokens(maxDeserted)
+	t.folder, err = disk.Open(t.dir, t.dirBytes, t.maxBytes/2, func(err error) {
+		t.countDiskError(err)
+		t.changes.ended()
+	})
 	if err != nil {
-		return nil, fmt.Errorf("%w: WithDir(%q): %w", lrumap.ErrInvalidOption, c.dir, err)
+		return fmt.Errorf("%w: WithDir(%q): %w", lrumap.ErrInvalidOption, t.dir, err)
 	}
-	return folder, nil
+	return nil
 }
 
 // diskKey names an entry in the folder. Caches whose keys mean different things
@@ -40,7 +35,8 @@ func (c *config) diskKey(key digest) digest {
 	return sha256.Sum256(append(append(make([]byte, 0, 2*len(key)), c.salt[:]...), key[:]...))
 }
 
-func (c *config) diskQuery(r request) disk.Query {
+// diskQuery returns the query for r. It keeps r, and so is given only what selects a response.
+func (c *config) diskQuery(r *request) disk.Query {
 	return disk.Query{URL: r.url, Keys: func(vary string) []digest {
 		keys := []digest{c.diskKey(r.key(selector{vary: vary}))}
 		if c.policy.Shared {
@@ -56,31 +52,51 @@ func (t *Transport) countDiskError(err error) {
 	}
 }
 
-// load brings the response to r from the folder into memory, if there is one.
-func (t *Transport) load(r *request, now time.Time) {
-	t.mu.Lock()
-	g := t.inFlight.acquire(r.url)
-	t.mu.Unlock()
-	g.reading.Lock()
-	defer g.reading.Unlock()
+// load takes a turn at rd, to bring the response to r from the folder into memory. It returns
+// that response, or nil if there is none or the disk takes too long.
+func (t *Transport) load(r *request, rd *read) *entry {
+	c := r.caller()
+	limit := earlier(r.halfway, t.reads.limit(c.deadline()))
+	inTime := func(ok bool) bool {
+		if !ok && c.err() == nil {
+			t.count.diskErrors.Add(1)
+		}
+		return ok
+	}
+	if !limit.IsZero() && !time.Now().Before(limit) || !inTime(t.reads.await(c, rd.turn, limit)) {
+		t.state.leaveRead(rd)
+		return nil
+	}
+	endTurn := func() {
+		rd.turn <- struct{}{}
+		t.state.leaveRead(rd)
+	}
+	if e := t.state.beginRead(rd, r); e != nil || !inTime(t.reads.await(c, t.reads.slots, limit)) {
+		endTurn()
+		return e
+	}
 
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	defer t.inFlight.release(g)
-	if t.store.find(r) != nil {
-		return
+	var loaded *entry
+	own, now := r.selecting(), t.clock.Now()
+	if !limit.IsZero() {
+		own.header = cloneHeader(own.header)
 	}
-	t.mu.Unlock()
-	e := t.read(r, now)
-	t.mu.Lock()
-	if e != nil && t.inFlight.current(g) && t.store.find(r) == nil && t.store.add(e) {
-		t.count.diskHits.Add(1)
+	job := func() {
+		defer endTurn()
+		if e := t.read(own, now); e != nil && t.state.admit(rd, own, e) {
+			t.count.diskHits.Add(1)
+			loaded = e
+		}
 	}
+	if !inTime(t.reads.run(c, limit, job)) {
+		return nil
+	}
+	return loaded
 }
 
 // read returns the most recent response to r in the folder, or nil.
 func (t *Transport) read(r *request, now time.Time) (newest *entry) {
-	files, err := t.folder.Find(t.diskQuery(*r), t.maxBytes)
+	files, err := t.folder.Find(t.diskQuery(r), t.maxBytes)
 	t.countDiskError(err)
 	for _, file := range files {
 		if e := t.fromDisk(r, file, now); e != nil && (newest == nil || !e.Date.Before(newest.Date)) {
@@ -112,18 +128,27 @@ func (c *config) fromDisk(r *request, file *disk.Response, now time.Time) *entry
 	return e
 }
 
-// toDisk returns the file for e, or nil if e must stay in memory.
-func (c *config) toDisk(e *entry) *disk.Response {
-	if e.noStore {
+// newWrite returns the write that puts the file for e, or with remove nothing, in place of the
+// responses to r. It returns nil if there is no folder.
+func (t *Transport) newWrite(r *request, e *entry, remove bool) *disk.Write {
+	if t.folder == nil {
 		return nil
 	}
+	var file *disk.Response
+	if !remove && !e.noStore {
+		file = e.toDisk()
+	}
+	return disk.NewWrite(t.diskQuery(r.selecting()), lrumap.DeepSize(r.header), t.diskKey(e.key), file)
+}
+
+func (e *entry) toDisk() *disk.Response {
 	withoutCredentials := func(p packed) http.Header {
 		h := p.unpack()
 		deleteFields(h, "Authorization", "Cookie", "Set-Cookie2") // pack has left out the usual ones
 		return h
 	}
 	return &disk.Response{
-		Key: c.diskKey(e.key), Vary: e.selector.vary, ForAll: e.selector.forAll, Stale: e.markedStale,
+		Vary: e.selector.vary, ForAll: e.selector.forAll, Stale: e.markedStale,
 		Received: e.ResponseTime, Delay: e.ResponseDelay,
 		Status: e.status, StatusCode: e.code,
 		Proto: e.proto, ProtoMajor: e.protoMajor, ProtoMinor: e.protoMinor,
@@ -132,44 +157,27 @@ func (c *config) toDisk(e *entry) *disk.Response {
 	}
 }
 
-// save writes the entry that f has put in memory, unless it is out of date by the
-// time that the folder is free.
-func (f *fetch) save(e *entry) {
-	f.replaceFile(f.t.toDisk(e), func(found *entry) bool {
-		return f.t.inFlight.current(f.generation) && !e.outdated && (found == nil || found.serial <= e.serial)
-	})
-}
-
-// removeFile removes the file of the old entry, unless another has replaced it.
-func (f *fetch) removeFile() {
-	old := f.old
-	f.replaceFile(nil, func(found *entry) bool { return found == nil || found == old })
-}
-
-// replaceFile puts a file, or nothing, in place of those that match the request.
-// First it asks wanted, under t.mu, with what memory has for that request.
-func (f *fetch) replaceFile(file *disk.Response, wanted func(found *entry) bool) {
-	t := f.t
-	t.mu.Lock()
-	f.generation.users++ // the change may outlast the fetch
-	t.mu.Unlock()
-	t.countDiskError(t.folder.Replace(t.diskQuery(f.r), file, partway(f.deadline, diskShare), func() bool {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		defer t.inFlight.release(f.generation)
-		return wanted(t.store.find(&f.r))
-	}))
-}
-
-// needsTouch reports whether the folder should hear that e was used. To keep hits
-// cheap, it hears once a minute, or sooner if much is being written. It needs t.mu.
-func (t *Transport) needsTouch(e *entry, now time.Time) bool {
-	if t.folder == nil {
-		return false
+// abandon stops waiting for w, which may be nil or done.
+func (t *Transport) abandon(w *disk.Write) {
+	if w != nil && t.folder.Abandon(w) {
+		t.count.diskErrors.Add(1)
 	}
-	last := e.touched
-	e.touched = 1 + t.folder.Epoch() + now.Unix()/60
-	return e.touched != last
 }
 
-func (t *Transport) touch(e *entry) { t.countDiskError(t.folder.Touch(e.url, t.diskKey(e.key))) }
+// awaitChange waits for a change to the folder on behalf of c, unless done is nil.
+func (t *Transport) awaitChange(c caller, done <-chan struct{}) {
+	if done != nil && !closed(done) {
+		t.changes.await(c, done, t.changes.limit(c.deadline()))
+	}
+}
+
+// touch tells the folder that e was used. To keep hits cheap, it does so once a minute, or
+// sooner if much is being written, and not at all while too many touches hang.
+func (t *Transport) touch(c caller, e *entry, now time.Time) {
+	period := 1 + t.folder.Epoch() + now.Unix()/60
+	if e.touched.Load() == period || e.touched.Swap(period) == period || !t.touches.take() {
+		return
+	}
+	url, key := e.url, t.diskKey(e.key)
+	t.touches.run(c, t.touches.limit(c.deadline()), func() { t.countDiskError(t.folder.Touch(url, key)) })
+}

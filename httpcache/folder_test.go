@@ -42,6 +42,20 @@ func (p *program) run(later time.Duration, opts ...httpcache.Option) *rig {
 	return r
 }
 
+func (r *rig) page(prefix string, i int, lines ...string) *http.Request {
+	return r.request(http.MethodGet, fmt.Sprint(prefix, i), lines...)
+}
+
+// getPages gets n pages, one after the other, and returns how many were hits.
+func (r *rig) getPages(prefix string, n int, lines ...string) (hits int) {
+	for i := range n {
+		if strings.HasPrefix(r.do(r.page(prefix, i, lines...)).status, "hit") {
+			hits++
+		}
+	}
+	return hits
+}
+
 // files returns the contents of each file under dir, by its path.
 func files(t *testing.T, dir string) map[string]string {
 	all := map[string]string{}
@@ -270,6 +284,22 @@ func TestTheFolderStaysWithinItsLimit(t *testing.T) {
 	assert.Contains(t, get(r, 2), "miss")
 }
 
+func TestFilesFromTheFutureAreEvictedFirst(t *testing.T) {
+	for _, vary := range []string{"", "Vary: Accept"} {
+		p := newProgram(t, func(w http.ResponseWriter, _ *http.Request) { write(w, strings.Repeat("x", 1000), fresh, vary) })
+		p.maxBytes = 200_000
+		p.run(0).getPages("/old", 200)
+		for path := range files(t, p.dir) {
+			require.NoError(t, os.Chtimes(path, time.Time{}, time.Now().Add(24*time.Hour)))
+		}
+		p.run(0).getPages("/new", 100)
+		assert.Equal(t, 100, p.run(0).getPages("/new", 100))
+		left := len(responseFiles(t, p.dir)) - 100
+		assert.Positive(t, left)
+		assert.Equal(t, left, p.run(0).getPages("/old", 200, "Cache-Control: only-if-cached"), "each still has its index")
+	}
+}
+
 func TestTheFolderHoldsNoSecret(t *testing.T) {
 	p := newProgram(t, func(w http.ResponseWriter, _ *http.Request) {
 		write(w, "body", fresh, "Vary: X-Key", "Set-Cookie: secret", "Set-Cookie2: secret", "Authorization: secret",
@@ -327,6 +357,12 @@ func TestNewRefusesABadFolder(t *testing.T) {
 		_, err := httpcache.New(httpcache.WithDir(dir, 1<<20))
 		require.ErrorIs(t, err, lrumap.ErrInvalidOption)
 		require.ErrorContains(t, err, fmt.Sprintf("WithDir(%q)", dir))
+	}
+	for _, dir := range bad[2:] {
+		_, err := httpcache.New(httpcache.WithDir(dir, 1<<20))
+		require.ErrorContains(t, err, "use a subfolder")
+		_, err = httpcache.New(httpcache.WithDir(filepath.Join(dir, "cache"), 1<<20))
+		require.NoError(t, err)
 	}
 }
 

@@ -3,9 +3,11 @@
 package httpcache_test
 
 import (
+	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -148,5 +150,41 @@ func TestCloseWaitsForASlowWrite(t *testing.T) {
 		p.lockFor(time.Second)
 		require.NoError(t, r.open(t.Context(), "/").Close())
 		assert.Len(t, responseFiles(t, p.dir), 1)
+	})
+}
+
+func TestAProcessThatMakesProgressIsWaitedFor(t *testing.T) {
+	inBubble(t, numbered(fresh), func(t *testing.T, p *program) {
+		r := p.run(0)
+		p.lockFor(10 * time.Second)
+		for i := range 10 {
+			time.AfterFunc(time.Duration(i)*time.Second, func() {
+				assert.NoError(t, os.WriteFile(filepath.Join(p.dir, "lrumap-http", "ledger"), []byte{byte(i)}, 0o600))
+			})
+		}
+		together(20, func(i int) { assert.NoError(t, r.try(r.page("/", i)).err) })
+		assert.Len(t, responseFiles(t, p.dir), 20)
+		assert.Zero(t, r.Stats().DiskErrors)
+	})
+}
+
+func TestBusyCachesTakeTurns(t *testing.T) {
+	inBubble(t, sized(10), func(t *testing.T, p *program) {
+		together(3, func(cache int) {
+			r, start := p.run(0), time.Now()
+			r.BeforeDisk(func(call string) {
+				if call == "create" {
+					<-time.After(20 * ms)
+				}
+			})
+			var first atomic.Int64
+			together(150, func(i int) {
+				assert.NoError(t, r.try(r.page(fmt.Sprint("/", cache, "/"), i)).err)
+				first.CompareAndSwap(0, int64(time.Since(start)))
+			})
+			assert.Zero(t, r.Stats().DiskErrors)
+			assert.Less(t, time.Duration(first.Load()), 7*time.Second)
+		})
+		assert.Len(t, responseFiles(t, p.dir), 450)
 	})
 }

@@ -1,22 +1,32 @@
 package httpcache
 
-import "sync"
-
-// inFlight tracks the fetches that are under way, so that requests can join them
-// and an invalidation can keep them from being stored. Its methods need Transport.mu.
+// inFlight tracks the fetches and the reads of the folder that are under way, so that requests
+// can join them and an invalidation can keep them from being stored. It is part of the state.
 type inFlight struct {
 	generations map[digest]*generation // the current one of each URL that has work under way
 	joinable    map[fetchKey]*fetch
+	reads       map[fetchKey]*read
 	serial      uint64 // of the latest fetch
+	refreshes   int    // how many fetches run in the background
 }
 
 // A generation stands for the time between two invalidations of a URL. Only the
-// fetches and disk reads of the current generation may store what they bring.
+// fetches and reads of the current generation may store what they bring.
 type generation struct {
-	url     digest
-	users   int
-	reading sync.Mutex // held during a disk read, so that concurrent misses share one
+	url   digest
+	users int
 }
+
+// A read is shared by the requests that may find the same file. They take turns, so the first
+// reads the file and the others find it in memory, and a file that hangs holds one goroutine.
+type read struct {
+	fetchKey
+	turn     chan struct{} // holds a token while the turn is free
+	users    int
+	outdated []digest // the keys that were replaced during this turn; past maxOutdated, all count as that
+}
+
+const maxOutdated = 64
 
 type fetchKey struct {
 	generation *generation
@@ -24,7 +34,7 @@ type fetchKey struct {
 }
 
 func newInFlight() inFlight {
-	return inFlight{generations: map[digest]*generation{}, joinable: map[fetchKey]*fetch{}}
+	return inFlight{generations: map[digest]*generation{}, joinable: map[fetchKey]*fetch{}, reads: map[fetchKey]*read{}}
 }
 
 // acquire returns the current generation of a URL, which must be released.
@@ -57,6 +67,9 @@ func (in *inFlight) add(f *fetch, key digest, joinable bool) {
 	if joinable {
 		in.joinable[f.fetchKey] = f
 	}
+	if f.background {
+		in.refreshes++
+	}
 }
 
 // close lets nobody else join f. A later fetch may have its key by now.
@@ -69,4 +82,26 @@ func (in *inFlight) close(f *fetch) {
 func (in *inFlight) remove(f *fetch) {
 	in.close(f)
 	in.release(f.generation)
+	if f.background {
+		in.refreshes--
+	}
+}
+
+// joinRead returns the read under key, which must be left.
+func (in *inFlight) joinRead(url, key digest) *read {
+	k := fetchKey{in.acquire(url), key}
+	rd := in.reads[k]
+	if rd == nil {
+		rd = &read{fetchKey: k, turn: tokens(1)}
+		in.reads[k] = rd
+	}
+	rd.users++
+	return rd
+}
+
+func (in *inFlight) leaveRead(rd *read) {
+	if rd.users--; rd.users == 0 {
+		delete(in.reads, rd.fetchKey)
+	}
+	in.release(rd.generation)
 }

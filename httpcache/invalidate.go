@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	neturl "net/url"
-	"time"
 
 	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
@@ -27,44 +26,15 @@ func (t *Transport) Invalidate(url string) error {
 	if u.Scheme == "" || u.Host == "" {
 		return fmt.Errorf("httpcache: Invalidate(%q): the URL needs a scheme and a host", u.Redacted())
 	}
-	t.invalidate(u, time.Time{})
+	t.awaitChange(patient, t.state.invalidate(t.urlDigest(u)))
 	return nil
 }
 
 // Clear drops every response, and keeps those on their way from being stored. With
 // [WithDir], it removes every response in the folder too, as Invalidate does.
 func (t *Transport) Clear() {
-	if t.isZero() {
-		return
-	}
-	t.removeEverywhere(func() {
-		t.store.clear()
-		clear(t.inFlight.generations)
-	}, t.folder.Clear)
-}
-
-// invalidate drops a URL. It waits for the folder until diskUntil, unless that is zero.
-func (t *Transport) invalidate(u *neturl.URL, diskUntil time.Time) {
-	url := t.urlDigest(u)
-	t.removeEverywhere(func() {
-		t.store.removeURL(url)
-		delete(t.inFlight.generations, url)
-	}, func() error { return t.folder.Invalidate(url, diskUntil) })
-}
-
-// removeEverywhere removes responses from memory and from the folder. Memory goes
-// first, so that no earlier fetch writes a file afterwards. It also goes last,
-// because a lookup may have read a file in between.
-func (t *Transport) removeEverywhere(fromMemory func(), fromFolder func() error) {
-	locked := func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		fromMemory()
-	}
-	locked()
-	if t.folder != nil {
-		t.countDiskError(fromFolder())
-		locked()
+	if !t.isZero() {
+		t.awaitChange(patient, t.state.clear())
 	}
 }
 
@@ -76,17 +46,17 @@ func (t *Transport) invalidateAfter(req *http.Request, resp *http.Response) {
 	if resp.StatusCode < http.StatusOK || resp.StatusCode >= http.StatusBadRequest {
 		return
 	}
-	diskUntil := callerOf(req).after(diskShare)
-	t.invalidate(req.URL, diskUntil)
+	removed := t.state.invalidate(t.urlDigest(req.URL))
 	for _, name := range []string{"Location", "Content-Location"} {
 		if !rfc9111.Has(resp.Header, name) {
 			continue
 		}
 		if u, err := req.URL.Parse(resp.Header.Get(name)); err == nil && sameOrigin(req, u) {
 			u.Host = req.URL.Host
-			t.invalidate(u, diskUntil)
+			removed = t.state.invalidate(t.urlDigest(u)) // removals end in their order
 		}
 	}
+	t.awaitChange(callerOf(req), removed)
 }
 
 // sameOrigin reports whether u is at the origin of req, which calls itself by the

@@ -19,6 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/lrumap/lrumap/httpcache"
+	"github.com/lrumap/lrumap/internal/releasetest"
 )
 
 const (
@@ -148,4 +149,52 @@ func TestAKilledWriterLeavesNothingBehind(t *testing.T) {
 		assert.LessOrEqual(t, bytesIn(t, tool.dir), int64(childDirBytes))
 	}
 	assert.Equal(t, 2, caught, "kills in the middle of a write")
+}
+
+// work runs TestWorker in a program, and returns its hits and its errors.
+func work(t *testing.T, program string, j job) (hits, diskErrors int) {
+	cmd := exec.CommandContext(timeout(t, 4*longEnough), program, "-test.run=^TestWorker$")
+	cmd.Env = append(os.Environ(), workerVariable+"="+j.String())
+	out, err := cmd.CombinedOutput()
+	if err == nil {
+		_, err = fmt.Sscan(string(out), &hits, &diskErrors)
+	}
+	assert.NoError(t, err, "%s", out)
+	return hits, diskErrors
+}
+
+func TestBusyProcessesLoseNoWrite(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it writes 24,000 files")
+	}
+	const processes, pages = 4, 6000
+	dir := t.TempDir()
+	together(processes, func(i int) {
+		_, diskErrors := work(t, os.Args[0], job{dir, fmt.Sprint("/", i, "/"), 1 << 30, pages, 2000})
+		assert.Zero(t, diskErrors)
+	})
+	assert.Len(t, responseFiles(t, dir), processes*pages)
+}
+
+func TestTheLastReleaseSharesAFolder(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it builds a release")
+	}
+	source := filepath.Join(releasetest.Source(t, releasetest.Last, "worker_test.go", "worker/worker_test.go"), "worker")
+	out, err := exec.Command("go", "test", "-C", source, "-trimpath", "-c", "-o", "program.exe").CombinedOutput()
+	require.NoError(t, err, "%s", out)
+
+	const pages, goroutines, small = 4000, 64, 2 << 20
+	dir, programs, prefixes := t.TempDir(), []string{filepath.Join(source, "program.exe"), os.Args[0]}, []string{"/old", "/new"}
+	var lost [2]int
+	together(2, func(i int) { _, lost[i] = work(t, programs[i], job{dir, prefixes[i], 1 << 30, pages, goroutines}) })
+	assert.Zero(t, lost[1])
+	assert.Less(t, lost[0], pages/10, "the release gets its turns")
+	together(2, func(i int) {
+		hits, _ := work(t, programs[1-i], job{dir, prefixes[i], 1 << 30, pages, goroutines})
+		assert.Equal(t, pages-lost[i], hits, prefixes[i])
+	})
+
+	together(2, func(i int) { work(t, programs[i], job{dir, prefixes[i] + "er", small, pages, goroutines}) })
+	assert.InDelta(t, small*7/8, bytesIn(t, dir), small/8)
 }

@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
@@ -27,6 +28,10 @@ type request struct {
 	url  digest // what invalidation goes by
 	site digest // the URL, Host and userinfo; only in a shared cache
 	user digest // those, and all else that tells users apart
+
+	// With a folder, halfway is when the request has spent half of its time, or zero. It
+	// then leaves the rest to the origin, whether it has waited for reads or for other callers.
+	halfway time.Time
 }
 
 func (c *config) newRequest(req *http.Request) request {
@@ -59,6 +64,9 @@ func (c *config) newRequest(req *http.Request) request {
 		b = appendStrings(b, user)
 	}
 	r.user = sha256.Sum256(b)
+	if c.dir != "" {
+		r.halfway = r.caller().after(diskShare)
+	}
 	return r
 }
 
@@ -68,6 +76,11 @@ func (r *request) replacedByUser(name string) bool {
 }
 
 func (r *request) caller() caller { return callerOf(r.req) }
+
+// selecting returns the parts of r that select a response.
+func (r *request) selecting() *request {
+	return &request{header: r.header, named: r.named, url: r.url, site: r.site, user: r.user}
+}
 
 // wantsWhole reports whether r asks for a whole body.
 func (r *request) wantsWhole() bool { return !r.head && !rfc9111.Has(r.header, "Range") }
@@ -80,6 +93,9 @@ type selector struct {
 	forAll bool   // the site does, and not the user
 	vary   string // and these headers, from rfc9111.ParseVary
 }
+
+// widest returns the selector under which the most requests share a response.
+func (c *config) widest() selector { return selector{forAll: c.policy.Shared} }
 
 // narrowedBy returns the selector that tells apart any two requests that s or other
 // does. A body was made for the requests that its own header selected, so an update

@@ -13,8 +13,9 @@ import (
 
 // reuse answers r from an entry that the origin has not just confirmed.
 func (t *Transport) reuse(e *entry, r *request, now time.Time, status string) *http.Response {
-	if e.saved != nil && !closed(e.saved) { // the program may exit once this caller is done
-		r.caller().await(e.saved, nil, r.caller().after(diskShare))
+	if t.folder != nil {
+		t.awaitChange(r.caller(), e.saved) // the program may exit once this caller is done
+		t.touch(r.caller(), e, now)
 	}
 	age := e.Age(now)
 	if !e.Fresh(age) {

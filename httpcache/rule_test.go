@@ -29,7 +29,7 @@ type script struct {
 	tagged, hasLength bool
 }
 
-func randomScripts(random *rand.Rand) []script {
+func randomScripts(random *rand.Rand, requests, pages int) []script {
 	controls := []string{
 		"max-age=1", "max-age=1, stale-if-error=5", "max-age=1, stale-while-revalidate=2",
 		"private, max-age=1", "no-store", "no-cache", "max-age=0", "x",
@@ -39,15 +39,15 @@ func randomScripts(random *rand.Rand) []script {
 		return upTo([]time.Duration{20 * ms, 400 * ms, 400 * ms, 8 * time.Second}[random.IntN(4)])
 	}
 	usual := []string{controls[random.IntN(len(controls))], controls[random.IntN(len(controls))]}
-	scripts := make([]script, 60)
+	scripts := make([]script, requests)
 	for i := range scripts {
 		s := script{
 			start: time.Duration(random.IntN(4))*1500*ms + upTo(200*ms), timeout: 100*ms + latency()*3,
-			page: random.IntN(2), user: random.IntN(2), headerIn: latency(), bodyIn: latency() / 2,
+			page: random.IntN(pages), user: random.IntN(2), headerIn: latency(), bodyIn: latency() / 2,
 			code:   []int{200, 200, 200, 200, 200, 503, 429, 0}[random.IntN(8)],
 			tagged: random.IntN(2) == 0, hasLength: random.IntN(2) == 0,
 		}
-		if s.control = usual[s.page]; random.IntN(8) == 0 {
+		if s.control = usual[s.page%2]; random.IntN(8) == 0 {
 			s.control = controls[random.IntN(len(controls))]
 		}
 		scripts[i] = s
@@ -105,19 +105,43 @@ func play(t *testing.T, scripts []script, transport http.RoundTripper) ([]reply,
 		})
 	}
 	wg.Wait()
-	require.NoError(t, elapse(t.Context(), time.Minute)) // for refreshes
+	require.NoError(t, elapse(t.Context(), 24*time.Hour)) // for refreshes and the disk
 	return replies, took
 }
 
 func TestARequestThatWorksWithoutTheCacheWorksWithIt(t *testing.T) {
-	seeds, checked, coalesced := uint64(1000), 0, uint64(0)
+	t.Run("in memory", func(t *testing.T) { checkRule(t, 1000, 60, 2, false) })
+	t.Run("on a slow disk", func(t *testing.T) { checkRule(t, 300, 60, 2, true) })
+	t.Run("many callers on a slow disk", func(t *testing.T) { checkRule(t, 16, 2000, 200, true) })
+}
+
+// slowDisk makes each call to the disk take a random time, from nothing to half a minute.
+func slowDisk(cache *httpcache.Transport, random *rand.Rand) {
+	var mu sync.Mutex
+	limits := []time.Duration{ms, 30 * ms, time.Second, 30 * time.Second}
+	usual := limits[random.IntN(len(limits))]
+	cache.BeforeDisk(func(string) {
+		mu.Lock()
+		limit := usual
+		if random.IntN(10) == 0 {
+			limit = limits[random.IntN(len(limits))]
+		}
+		d := time.Duration(random.Int64N(int64(limit)))
+		mu.Unlock()
+		<-time.After(d)
+	})
+}
+
+func checkRule(t *testing.T, seeds uint64, requests, pages int, withFolder bool) {
+	checked, coalesced := 0, uint64(0)
 	if testing.Short() {
-		seeds = 60
+		seeds /= 16
 	}
 	succeeded := func(r reply) bool { return r.err == nil && r.StatusCode == http.StatusOK }
 	for seed := range seeds {
 		synctest.Test(t, func(t *testing.T) {
-			scripts, shared := randomScripts(rand.New(rand.NewPCG(seed, 0))), seed%2 == 0
+			random := rand.New(rand.NewPCG(seed, 0))
+			scripts, shared := randomScripts(random, requests, pages), seed%2 == 0
 			origin := transportFunc(func(req *http.Request) (*http.Response, error) {
 				i, _ := strconv.Atoi(req.Header.Get("X-Request-Id"))
 				return scripts[i].answer(req, shared)
@@ -129,8 +153,14 @@ func TestARequestThatWorksWithoutTheCacheWorksWithIt(t *testing.T) {
 			if seed%3 == 0 {
 				opts = append(opts, httpcache.WithStaleIfError(time.Hour))
 			}
+			if withFolder { // memory is so small that responses are read back
+				opts = append(opts, httpcache.WithDir(t.TempDir(), 1<<20), httpcache.WithMaxBytes(int64(pages)<<10))
+			}
 			cache, err := httpcache.New(opts...)
 			require.NoError(t, err)
+			if withFolder {
+				slowDisk(cache, random)
+			}
 
 			direct, took := play(t, scripts, origin)
 			cached, _ := play(t, scripts, cache)

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,8 +15,11 @@ import (
 	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
-// maxRefresh limits a fetch in the background. It is in real time.
-const maxRefresh = 30 * time.Second
+// These limit the fetches in the background, which no caller's patience does.
+const (
+	maxRefresh   = 30 * time.Second // in real time
+	maxRefreshes = 1024             // past that, a later hit tries again
+)
 
 // detach gives the fetch a request of its own, which only the fetch can cancel. It
 // has the values of the sender's context, and shares no memory with the sender's
@@ -23,14 +27,17 @@ const maxRefresh = 30 * time.Second
 func (f *fetch) detach() {
 	var ctx context.Context
 	ctx, f.cancel = context.WithCancel(context.WithoutCancel(f.r.req.Context()))
-	out := f.r.req.Clone(ctx)
+	shallow := *f.r.req
+	shallow.Header = nil
+	out := shallow.Clone(ctx)
+	out.Header = cloneHeader(f.r.req.Header)
 	out.Cancel = nil //nolint:staticcheck // see caller
 	cloneStrings(out)
 	f.r.req, f.r.header = out, rfc9111.Canonical(out.Header)
 }
 
 // cloneStrings completes a clone of a request, because some servers hand out strings over a
-// buffer that they reuse. It leaves a header that is not nil.
+// buffer that they reuse.
 func cloneStrings(req *http.Request) {
 	u := req.URL
 	for _, s := range []*string{&req.Method, &req.Host, &u.Scheme, &u.Opaque, &u.Host, &u.Path, &u.RawPath, &u.RawQuery, &u.Fragment, &u.RawFragment} {
@@ -41,19 +48,24 @@ func cloneStrings(req *http.Request) {
 	} else if u.User != nil {
 		u.User = url.User(strings.Clone(u.User.Username()))
 	}
-	header := make(http.Header, len(req.Header))
-	for name, values := range req.Header {
+}
+
+// cloneHeader returns a header that shares no memory with h, and is not nil.
+func cloneHeader(h http.Header) http.Header {
+	clone := make(http.Header, len(h))
+	for name, values := range h {
+		values = slices.Clone(values)
 		for i, value := range values {
 			values[i] = strings.Clone(value)
 		}
-		header[strings.Clone(name)] = values
+		clone[strings.Clone(name)] = values
 	}
-	req.Header = header
+	return clone
 }
 
 // start sends the request. The sender must then call response or quit.
 func (f *fetch) start() {
-	f.deadline, _ = f.r.req.Context().Deadline()
+	f.deadline = f.r.caller().deadline()
 	f.detach()
 	go f.run()
 }
@@ -73,6 +85,7 @@ func (f *fetch) response(r *request, why string) (*http.Response, error) {
 		return addCacheStatus(f.streamTo(c), r.req, why, ttl), nil
 	}
 
+	f.awaitSaved(c)
 	f.quit(io.EOF)
 	switch {
 	case f.standIn != nil && f.failed():
@@ -83,6 +96,14 @@ func (f *fetch) response(r *request, why string) (*http.Response, error) {
 		return nil, f.err
 	}
 	return addCacheStatus(f.resp, r.req, why, ttl), nil
+}
+
+// awaitSaved keeps the sender until a fetch that is done has made its change to the folder,
+// since the program may then exit.
+func (f *fetch) awaitSaved(c caller) {
+	if f.saved != nil && closed(f.done) {
+		c.await(f.saved, nil, time.Time{})
+	}
 }
 
 // revalidated answers the sender from the entry that a 304 has confirmed.

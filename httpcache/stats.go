@@ -19,7 +19,8 @@ type Stats struct {
 
 	// DiskHits counts the responses that were read from the folder of [WithDir],
 	// whether they were then served at once or validated. DiskErrors counts the
-	// reads and changes of that folder that failed, damaged files included.
+	// reads and changes of that folder that failed. Those include damaged files, reads
+	// that took too long for their request, and writes that were dropped.
 	DiskHits, DiskErrors uint64
 
 	// Store describes the map that holds the responses in memory: Len is their
@@ -39,7 +40,7 @@ func (t *Transport) Stats() Stats {
 	if t.isZero() {
 		return Stats{}
 	}
-	store := t.store.entries.Stats()
+	store := t.state.store.entries.Stats()
 	store.MaxSize = t.maxBytes // with the part that is lent to unshareable URLs
 	return Stats{
 		Hits:        t.count.hits.Load(),

@@ -12,8 +12,8 @@ import (
 // maxSelectors bounds the cost of a lookup, should an origin keep changing Vary.
 const maxSelectors = 8
 
-// A store holds the entries, and finds them by request or by URL. Its methods
-// need Transport.mu, so the map's hook, which they alone set off, has it too.
+// A store holds the entries, and finds them by request or by URL. It is part of the
+// state, so the map's hook, which only these methods set off, runs under the state's lock.
 type store struct {
 	entries *lrumap.LRUMap[digest, *entry]
 	index   map[digest][]*group // by URL, oldest first; no group is empty

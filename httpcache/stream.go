@@ -33,6 +33,7 @@ func (f *fetch) streamTo(c caller) *http.Response {
 func (s *stream) leave() {
 	s.cleanup.Stop()
 	s.unwatch()
+	s.f.awaitSaved(s.caller)
 	s.f.leave()
 }
 
@@ -68,9 +69,6 @@ func (s *stream) Close() error {
 	if s.f.spool.abandon(http.ErrBodyReadAfterClose) {
 		s.caller.await(s.f.done, nil, time.Now().Add(maxDrain))
 		s.leave()
-	}
-	if s.f.stored.Load() {
-		<-s.f.done // the program may exit once Close returns
 	}
 	return nil
 }

@@ -4,25 +4,22 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"sync"
 
 	"github.com/lrumap/lrumap/httpcache/internal/disk"
 	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
 // A Transport is an [http.RoundTripper] that answers from a cache when it may. Make
-// one with [New]. It is safe for concurrent use, has no goroutine unless a request
-// is under way, and needs no closing.
+// one with [New]. It is safe for concurrent use, and needs no closing: it has no
+// goroutine unless a request or work on its folder is under way.
 type Transport struct {
 	config
 	count     counters
 	readAhead budget
-	folder    *disk.Folder // nil without WithDir
+	state     *state
 
-	// Guarded by mu, under which no user code runs but the clock's.
-	mu       sync.Mutex
-	store    *store
-	inFlight inFlight
+	folder                  *disk.Folder // nil without WithDir
+	reads, touches, changes diskWait
 }
 
 var errZeroTransport = errors.New("httpcache: the Transport is not set up: call New to make one")
@@ -37,15 +34,18 @@ func New(opts ...Option) (*Transport, error) {
 	if err != nil {
 		return nil, fmt.Errorf("httpcache: %w", err)
 	}
-	t := &Transport{config: c, store: newStore(c.maxBytes, c.clock), inFlight: newInFlight()}
+	t := &Transport{config: c}
+	t.state = newState(t)
 	t.readAhead.left.Store(c.maxBytes)
-	if t.folder, err = c.openFolder(); err != nil {
-		return nil, fmt.Errorf("httpcache: %w", err)
+	if c.dir != "" {
+		if err := t.openFolder(); err != nil {
+			return nil, fmt.Errorf("httpcache: %w", err)
+		}
 	}
 	return t, nil
 }
 
-func (t *Transport) isZero() bool { return t == nil || t.store == nil }
+func (t *Transport) isZero() bool { return t == nil || t.state == nil }
 
 // Client returns a new client that sends its requests through t.
 func (t *Transport) Client() *http.Client { return &http.Client{Transport: t} }

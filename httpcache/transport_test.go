@@ -171,7 +171,7 @@ func TestHeadIsAnsweredFromAGetAndUpdatesIt(t *testing.T) {
 }
 
 func TestAHeadWithAnEquivalentTagKeepsTheResponse(t *testing.T) {
-	for _, tags := range [][2]string{{`W/"a"`, `"a"`}, {`"a"`, `W/"a"`}} {
+	for _, tags := range [][2]string{{`W/"a"`, `"a"`}, {`"a"`, `W/"a"`}, {`"a-gzip"`, `"a"`}} {
 		r := handled(t, func(w http.ResponseWriter, req *http.Request) {
 			if setFields(w, fresh, "Etag: "+tags[0]); req.Method == http.MethodHead {
 				setFields(w, "Etag: "+tags[1])

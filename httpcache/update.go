@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/lrumap/lrumap/httpcache/internal/disk"
 	"github.com/lrumap/lrumap/httpcache/internal/rfc9111"
 )
 
@@ -32,9 +33,13 @@ func (f *fetch) consider(sent, received time.Time) {
 }
 
 // considerHead compares the response to a HEAD with the old entry (RFC 9111, 4.3.5).
+// Only a 200 says anything about that entry, since an origin may support GET alone.
 func (f *fetch) considerHead(sent, received time.Time) {
+	if f.old == nil || f.status != http.StatusOK {
+		return
+	}
 	var exact, equivalent bool
-	if f.old != nil && f.old.code == http.StatusOK && f.status == http.StatusOK {
+	if f.old.code == http.StatusOK {
 		exact, equivalent = f.old.validators().MatchHead(f.resp.Header, len(f.old.body))
 	}
 	switch {
@@ -45,7 +50,7 @@ func (f *fetch) considerHead(sent, received time.Time) {
 		stale.markStale()
 		f.put(stale)
 	default:
-		f.reject()
+		f.dropOld()
 	}
 }
 
@@ -91,36 +96,25 @@ func (f *fetch) download() error {
 	return end
 }
 
-// put stores e in memory, and then on disk.
+// put stores e in memory, and queues its file.
 func (f *fetch) put(e *entry) {
-	if f.putInMemory(e) && f.t.folder != nil {
-		f.stored.Store(true)
-		f.save(e)
+	e.saved = f.saved
+	f.setWrite(f.t.state.put(f, e, f.t.newWrite(&f.r, e, false)))
+}
+
+// dropOld removes the old entry, and queues the removal of its file.
+func (f *fetch) dropOld() {
+	if f.old != nil {
+		f.setWrite(f.t.state.drop(f, f.t.newWrite(&f.r, f.old, true)))
 	}
 }
 
-func (f *fetch) putInMemory(e *entry) bool {
-	t := f.t
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if !t.inFlight.current(f.generation) {
-		return false
+// setWrite makes w the change that the fetch will wait for, unless it is nil.
+func (f *fetch) setWrite(w *disk.Write) {
+	if w != nil {
+		f.t.abandon(f.write)
+		f.write = w
 	}
-	// Another fetch may have stored a response since this one left.
-	for old := t.store.find(&f.r); old != nil; old = t.store.find(&f.r) {
-		if old.serial > f.serial || !t.replaces(e, old) {
-			return false
-		}
-		t.store.remove(old)
-	}
-	if t.shareable(e) {
-		t.store.setUnshareable(e.url, false)
-	}
-	if e.serial = f.serial; t.folder != nil {
-		e.saved = f.done
-	}
-	t.store.add(e)
-	return true
 }
 
 // reject deals with a response that will not be stored.
@@ -132,20 +126,6 @@ func (f *fetch) reject() {
 	}
 }
 
-// dropOld removes the old entry. The file goes first, so that no lookup in between
-// reads it back.
-func (f *fetch) dropOld() {
-	if f.old == nil {
-		return
-	}
-	if f.t.folder != nil {
-		f.removeFile()
-	}
-	f.t.mu.Lock()
-	defer f.t.mu.Unlock()
-	f.t.store.remove(f.old)
-}
-
 // noteShareable records whether waiters could have used the outcome of the fetch.
 // They can use a failure if the old entry may stand in for it.
 func (f *fetch) noteShareable(shareable bool) {
@@ -153,7 +133,5 @@ func (f *fetch) noteShareable(shareable bool) {
 		return
 	}
 	shareable = shareable || f.failed() && f.t.usableOnError(f.old, &rfc9111.None, f.t.clock.Now())
-	f.t.mu.Lock()
-	defer f.t.mu.Unlock()
-	f.t.store.setUnshareable(f.r.url, !shareable)
+	f.t.state.setUnshareable(f.r.url, !shareable)
 }

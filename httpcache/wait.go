@@ -40,6 +40,7 @@ func (t *Transport) wait(r *request, l *lookup) (*http.Response, error) {
 	if l.entry != nil && t.shareable(l.entry) {
 		hedge = c.after(provenShare)
 	}
+	hedge = earlier(hedge, r.halfway)
 
 	if resp := w.listen(nil, earlier(limit, hedge), maxBodyWait); resp != nil {
 		return resp, nil
@@ -85,7 +86,7 @@ func (w *waiter) listen(stop <-chan struct{}, until time.Time, bodyWait time.Dur
 	if f.mayAnswer(&w.r) && !c.await(f.done, stop, until) {
 		return nil
 	}
-	w.leave()
+	defer w.leave() // not before it has waited for the write, which the last caller would abandon
 	if f.failed() {
 		return w.t.lookAgain(&w.r, true, w.why+f.outcome()+"; collapsed")
 	}
@@ -110,19 +111,10 @@ func (w *waiter) listenPastHeaders(own *fetch, limit, last time.Time) *http.Resp
 	return w.listen(own.done, limit, maxBodyWait)
 }
 
-// mayAnswer reports whether the body that is arriving could answer r.
-func (f *fetch) mayAnswer(r *request) bool {
-	e := f.draft
-	return e != nil && r.key(e.selector) == e.key &&
-		f.t.policy.Decide(&e.Freshness, e.Age(f.t.clock.Now()), &r.cc) != rfc9111.Forward
-}
-
 // closeAwaited keeps a slow fetch from holding up any more requests.
 func (w *waiter) closeAwaited() {
 	if w.awaited != nil {
-		w.t.mu.Lock()
-		defer w.t.mu.Unlock()
-		w.t.inFlight.close(w.awaited)
+		w.t.state.close(w.awaited)
 	}
 }
 

@@ -3,8 +3,6 @@
 package redistier_test
 
 import (
-	"archive/zip"
-	"bytes"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -12,27 +10,13 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap/internal/releasetest"
 )
 
-const firstRelease = "0c29f88"
-
-// buildWorker builds worker_test.go against a commit from the repository's history.
+// buildWorker builds worker_test.go against a released commit.
 func buildWorker(t *testing.T, commit string) (program string) {
-	archive, err := exec.Command("git", "-C", "..", "archive", "--format=zip", commit).Output()
-	if err != nil {
-		require.NotEqual(t, "true", os.Getenv("CI"), "commit %s is not in the history: %v", commit, err)
-		t.Skipf("commit %s is not in the history: %v", commit, err)
-	}
-	files, err := zip.NewReader(bytes.NewReader(archive), int64(len(archive)))
-	require.NoError(t, err)
-	root := t.TempDir()
-	require.NoError(t, os.CopyFS(root, files))
-
-	source, err := os.ReadFile("worker_test.go")
-	require.NoError(t, err)
-	dir := filepath.Join(root, "redistier", "worker")
-	require.NoError(t, os.Mkdir(dir, 0o700))
-	require.NoError(t, os.WriteFile(filepath.Join(dir, "worker_test.go"), source, 0o600))
+	dir := filepath.Join(releasetest.Source(t, commit, "worker_test.go", "redistier/worker/worker_test.go"), "redistier", "worker")
 	out, err := exec.Command("go", "test", "-C", dir, "-trimpath", "-c", "-o", "program").CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	return filepath.Join(dir, "program")
@@ -41,7 +25,7 @@ func buildWorker(t *testing.T, commit string) (program string) {
 func TestTheFirstReleaseSharesANamespace(t *testing.T) {
 	large(t)
 	s := startServer(t)
-	old, current := startWorker(t, s, buildWorker(t, firstRelease)), startWorker(t, s, os.Args[0])
+	old, current := startWorker(t, s, buildWorker(t, releasetest.First)), startWorker(t, s, os.Args[0])
 	for prefix, pair := range map[string][2]*worker{"a": {old, current}, "b": {current, old}} {
 		one, other := pair[0], pair[1]
 		assert.Equal(t, "v <nil>; loads: 1", one.ask("load "+prefix+"kept"))

@@ -15,66 +15,71 @@ const (
 	evictPart = 16 // at least one in so many of a sample is evicted, which pays for it
 )
 
+// maxAhead is how far in the future a file's last use may be. Past that, a clock has been
+// set back, and the file would outlast every one that is used since.
+const maxAhead = time.Minute
+
 var errFull = errors.New("no file can be evicted to make room")
 
 type file struct {
 	name name
-	size int64
 	used time.Time
 }
 
-// makeRoom evicts the least recently used responses until size more bytes fit.
-func (f *Folder) makeRoom(l *ledger, size int64) error {
-	for excess := f.total(l) + size - f.maxBytes; excess > 0; {
-		sample := f.sample(l, excess)
-		slices.SortFunc(sample, func(a, b file) int { return a.used.Compare(b.used) })
-		if excess = f.total(l) + size - f.maxBytes; excess <= 0 { // sampling has corrected the ledger
-			return nil
+// makeRoom evicts the least recently used responses until size more bytes fit. Other
+// processes may have their turn meanwhile.
+func (f *Folder) makeRoom(size int64) error {
+	excess := func() int64 { return f.total() + size - f.maxBytes }
+	for excess() > 0 {
+		sample := f.sample(excess())
+		if excess() <= 0 { // sampling has corrected the ledger
+			break
 		}
-		left := excess
+		slices.SortFunc(sample, func(a, b file) int { return a.used.Compare(b.used) })
+		evicted := false
 		for i, victim := range sample {
-			if left <= 0 && i >= len(sample)/evictPart {
+			if f.ledger.share(); i >= len(sample)/evictPart && evicted && excess() <= 0 || !f.ledger.locked() {
 				break
 			}
-			if remove(f.path(victim.name)) == nil {
-				l.add(victim.name.shard(), -victim.size)
-				left -= victim.size
-			}
+			evicted = f.remove(victim.name) == nil || evicted
 		}
-		if left >= excess {
+		if !evicted {
 			return errFull
 		}
-		excess = left
 	}
 	return nil
 }
 
 // total returns the size of the folder. It measures the shards that the ledger does
-// not know.
-func (f *Folder) total(l *ledger) int64 {
-	total := int64(ledgerSize)
-	for shard := range shards {
-		size := l.size(byte(shard))
-		if size == unknown {
-			f.scan(l, byte(shard))
-			size = l.size(byte(shard))
+// not know. Without the lock, it returns 0.
+func (f *Folder) total() int64 {
+	for f.ledger.locked() {
+		total, known := int64(ledgerSize), true
+		for shard := range shards {
+			size := f.ledger.size(byte(shard))
+			if total += size; size == unknown {
+				f.scan(byte(shard))
+				known = false // and another process may have had its turn
+			}
 		}
-		total += size
+		if known {
+			return total
+		}
 	}
-	return total
+	return 0
 }
 
 // sample returns the files of some shards: enough to free excess bytes with only the
 // older ones among them.
-func (f *Folder) sample(l *ledger, excess int64) (sample []file) {
+func (f *Folder) sample(excess int64) (sample []file) {
 	var bytes int64
 	for _, shard := range rand.Perm(shards) {
 		if len(sample) >= minSample && bytes/evictPart >= excess {
 			break
 		}
-		if l.size(byte(shard)) > 0 {
-			sample = append(sample, f.scan(l, byte(shard))...)
-			bytes += l.size(byte(shard))
+		if f.ledger.size(byte(shard)) > 0 {
+			sample = append(sample, f.scan(byte(shard))...)
+			bytes += f.ledger.size(byte(shard))
 		}
 	}
 	return sample
@@ -82,19 +87,24 @@ func (f *Folder) sample(l *ledger, excess int64) (sample []file) {
 
 // scan returns the files in a shard, and corrects the ledger. An index counts as
 // used just after the last of its responses, so that it outlasts them.
-func (f *Folder) scan(l *ledger, shard byte) (files []file) {
+func (f *Folder) scan(shard byte) (files []file) {
+	f.ledger.share()
 	names, _ := f.list(shard) // what cannot be listed cannot be evicted either
 	var total int64
-	lastUse := map[name]time.Time{}
+	latest, lastUse := time.Now().Add(maxAhead), map[name]time.Time{}
 	for _, name := range names {
 		info, err := os.Lstat(f.path(name))
 		if err != nil {
 			continue
 		}
-		files = append(files, file{name, info.Size(), info.ModTime()})
+		used := info.ModTime()
+		if used.After(latest) {
+			used = used.AddDate(-1000, 0, 0) // such files go first, in their own order
+		}
+		files = append(files, file{name, used})
 		total += info.Size()
-		if info.ModTime().After(lastUse[name.url()]) {
-			lastUse[name.url()] = info.ModTime()
+		if used.After(lastUse[name.url()]) {
+			lastUse[name.url()] = used
 		}
 	}
 	for i, file := range files {
@@ -102,6 +112,6 @@ func (f *Folder) scan(l *ledger, shard byte) (files []file) {
 			files[i].used = lastUse[file.name.url()].Add(1)
 		}
 	}
-	l.set(shard, total)
+	f.ledger.set(shard, total)
 	return files
 }

@@ -8,9 +8,20 @@ import (
 	"os"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/lrumap/lrumap/internal/inuse"
 )
+
+// IO has the calls that wait for the disk, so that a test can make them slow.
+type IO struct {
+	Read   func(path string, limit int64) ([]byte, error)
+	Create func(path string, parts [][]byte) error
+	Touch  func(path string, used time.Time) error
+	Remove func(path string) error
+}
+
+var system = IO{readFile, createFile, touchFile, remove}
 
 // unlessMissing drops an error that says that a file, or its folder, is not there.
 func unlessMissing(err error) error {
@@ -57,5 +68,7 @@ func createFile(path string, parts [][]byte) error {
 	}
 	return errors.Join(err, file.Close())
 }
+
+func touchFile(path string, used time.Time) error { return os.Chtimes(path, time.Time{}, used) }
 
 func remove(path string) error { return unlessMissing(inuse.Remove(path)) }

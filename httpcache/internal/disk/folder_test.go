@@ -2,13 +2,13 @@ package disk
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -17,13 +17,37 @@ import (
 
 type testFolder struct {
 	*Folder
-	t *testing.T
+	t    *testing.T
+	errs chan error // that the writer has reported
 }
 
 func open(t *testing.T, dir string, maxBytes int64) testFolder {
-	f, err := Open(dir, maxBytes)
+	errs := make(chan error, 100)
+	f, err := Open(dir, maxBytes, 1<<20, func(err error) {
+		if err != nil {
+			errs <- err
+		}
+	})
 	require.NoError(t, err)
-	return testFolder{f, t}
+	return testFolder{f, t, errs}
+}
+
+// await waits for a change, and returns the errors since the last.
+func (f testFolder) await(done <-chan struct{}) (err error) {
+	for <-done; len(f.errs) > 0; {
+		err = errors.Join(err, <-f.errs)
+	}
+	return err
+}
+
+func (f testFolder) invalidate(url int) error { return f.await(f.Invalidate(hash(url))) }
+func (f testFolder) clear() error             { return f.await(f.Clear()) }
+
+// recorded returns the size of the folder by its ledger. The writer must be idle.
+func (f testFolder) recorded() int64 {
+	f.ledger.lock()
+	defer func() { require.NoError(f.t, f.ledger.unlock()) }()
+	return f.total()
 }
 
 func hash(parts ...any) Digest { return sha256.Sum256(fmt.Append(nil, parts...)) }
@@ -32,14 +56,15 @@ func query(url int) Query {
 	return Query{URL: hash(url), Keys: func(vary string) []Digest { return []Digest{hash(url, vary)} }}
 }
 
-func (f testFolder) try(url int, vary string, size int, deadline time.Time) error {
-	resp := &Response{Key: hash(url, vary), Vary: vary, Body: make([]byte, size)}
-	return f.Replace(query(url), resp, deadline, func() bool { return true })
+func (f testFolder) enqueue(url int, vary string, size int) *Write {
+	return f.Enqueue(NewWrite(query(url), 0, hash(url, vary), &Response{Vary: vary, Body: make([]byte, size)}), nil)
 }
 
-func (f testFolder) put(url int, vary string, size int) {
-	require.NoError(f.t, f.try(url, vary, size, time.Time{}))
+func (f testFolder) try(url int, vary string, size int) error {
+	return f.await(f.enqueue(url, vary, size).Done())
 }
+
+func (f testFolder) put(url int, vary string, size int) { require.NoError(f.t, f.try(url, vary, size)) }
 
 func (f testFolder) has(url int) bool {
 	found, err := f.Find(query(url), 1<<30)
@@ -66,20 +91,17 @@ func TestRandomChangesKeepTheLedgerExact(t *testing.T) {
 		f, url := folders[random.IntN(2)], random.IntN(30)
 		switch n := random.IntN(100); {
 		case n == 0:
-			require.NoError(t, f.Clear())
+			require.NoError(t, f.clear())
 		case n < 3:
 			require.NoError(t, os.WriteFile(f.path(ledgerName), []byte("some damage to the ledger"), 0o600))
 		case n < 15:
-			require.NoError(t, f.Invalidate(hash(url), time.Time{}))
+			require.NoError(t, f.invalidate(url))
 			require.False(t, f.has(url))
 		default:
 			f.put(url, []string{"", "A", "B"}[random.IntN(3)], random.IntN(4000))
 			require.True(t, f.has(url))
 		}
-		l, err := f.lock(0)
-		require.NoError(t, err)
-		recorded := f.total(l)
-		require.NoError(t, l.unlock())
+		recorded := f.recorded()
 		require.Equal(t, f.size(), recorded)
 		require.LessOrEqual(t, recorded, int64(limit))
 	}
@@ -146,21 +168,12 @@ func TestAFileOverTheReadersLimitIsAMiss(t *testing.T) {
 	assert.Empty(t, found)
 }
 
-func TestAChangeThatIsNotWantedChangesNothing(t *testing.T) {
-	f := open(t, t.TempDir(), 10_000)
-	f.put(0, "", 1)
-	require.NoError(t, f.Replace(query(0), nil, time.Time{}, func() bool { return false }))
-	assert.Panics(t, func() { _ = f.Replace(query(0), nil, time.Time{}, func() bool { panic("no") }) })
-	assert.True(t, f.has(0))
-	f.put(1, "", 1)
-}
-
 // A folder with something in it cannot be removed, like a file that is open on Windows.
 func TestAFileThatCouldNotBeRemovedIsNotServed(t *testing.T) {
 	for name, remove := range map[string]func(testFolder) error{
-		"Invalidate": func(f testFolder) error { return f.Invalidate(hash(0), time.Time{}) },
-		"Clear":      testFolder.Clear,
-		"Replace":    func(f testFolder) error { return f.try(0, "", 2, time.Time{}) },
+		"Invalidate": func(f testFolder) error { return f.invalidate(0) },
+		"Clear":      testFolder.clear,
+		"a write":    func(f testFolder) error { return f.try(0, "", 2) },
 	} {
 		f := open(t, t.TempDir(), 10_000)
 		f.put(0, "", 1)
@@ -178,55 +191,21 @@ func TestAFileThatCouldNotBeRemovedIsNotServed(t *testing.T) {
 	}
 }
 
-func TestAStoppedProcessHoldsUpOneChange(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		dir := t.TempDir()
-		f, stopped := open(t, dir, 10_000), open(t, dir, 10_000)
-		f.put(0, "", 1)
-		l, err := stopped.lock(0)
-		require.NoError(t, err)
-		start := time.Now()
-		require.ErrorIs(t, f.try(1, "", 1, start.Add(time.Second)), errSlow)
-		assert.Equal(t, time.Second, time.Since(start))
-		for range 2 {
-			require.ErrorIs(t, f.try(1, "", 1, start.Add(time.Hour)), errLocked)
-			assert.InDelta(t, maxLockWait, time.Since(start), float64(5*time.Millisecond))
-		}
-		require.ErrorIs(t, f.Invalidate(hash(0), time.Time{}), errLocked)
-		assert.False(t, stopped.has(0), "a removal needs no lock")
-
-		require.NoError(t, l.unlock())
-		f.put(1, "", 1)
-	})
-}
-
-// If callers went on not waiting, their writes could pile up faster than the disk takes them.
-func TestWritesAreWaitedForAgainOnceOneEnds(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		dir := t.TempDir()
-		f, other := open(t, dir, 10_000), open(t, dir, 10_000)
-		l, err := other.lock(0)
-		require.NoError(t, err)
-		require.ErrorIs(t, f.try(0, "", 1, time.Now().Add(time.Second)), errSlow)
-		require.NoError(t, l.unlock())
-		require.NoError(t, f.try(1, "", 1, time.Now().Add(time.Second))) // before the first has tried again
-
-		l, err = other.lock(0)
-		require.NoError(t, err)
-		time.AfterFunc(500*time.Millisecond, func() { assert.NoError(t, l.unlock()) })
-		require.NoError(t, f.try(2, "", 1, time.Now().Add(time.Second)))
-		<-time.After(time.Second)
-	})
-}
-
 func TestAWriteThatFailsIsNotCounted(t *testing.T) {
 	f := open(t, t.TempDir(), 10_000)
 	require.NoError(t, os.MkdirAll(filepath.Join(f.path(tempName), "in the way"), 0o700))
-	require.Error(t, f.try(0, "", 1000, time.Time{}))
-	l, err := f.lock(0)
+	require.Error(t, f.try(0, "", 1000))
+	recorded := f.recorded()
+	assert.Equal(t, f.size(), recorded)
+}
+
+func TestAFileIsNotDatedAheadAfterTheClockIsSetBack(t *testing.T) {
+	f := open(t, t.TempDir(), 10_000)
+	f.lastUse.Store(time.Now().Add(time.Hour).UnixNano())
+	f.put(0, "", 1)
+	info, err := os.Stat(f.path(responseName(hash(0), hash(0, ""))))
 	require.NoError(t, err)
-	assert.Equal(t, f.size(), f.total(l))
-	require.NoError(t, l.unlock())
+	assert.WithinDuration(t, time.Now(), info.ModTime(), maxAhead)
 }
 
 func TestAnIndexKeepsItsLatestVaries(t *testing.T) {

@@ -13,9 +13,8 @@ import (
 
 // A Response is what one file holds.
 type Response struct {
-	Key    Digest
-	Vary   string // the request headers that Key depends on, without blanks
-	ForAll bool   // Key does not depend on the user
+	Vary   string // the request headers that its key depends on, without blanks
+	ForAll bool   // its key does not depend on the user
 	Stale  bool   // it needs validation, whatever its age
 
 	Received time.Time     // when its header arrived
@@ -52,8 +51,8 @@ func prefix(url, key Digest) []byte {
 }
 
 // encode returns the parts of a file. It does not copy the body.
-func encode(url Digest, r *Response) [][]byte {
-	head := binary.AppendVarint(prefix(url, r.Key), int64(len(r.Body)))
+func encode(url, key Digest, r *Response) [][]byte {
+	head := binary.AppendVarint(prefix(url, key), int64(len(r.Body)))
 
 	var flags int64
 	for flag, set := range map[int64]bool{flagForAll: r.ForAll, flagStale: r.Stale, flagUncompressed: r.Uncompressed} {
@@ -106,7 +105,7 @@ func decode(data []byte, url, key Digest) (*Response, error) {
 	rest, ok := bytes.CutPrefix(data[:end], prefix(url, key))
 	d := decoder{rest: rest, failed: !ok}
 
-	r := &Response{Key: key, Body: d.bytes()}
+	r := &Response{Body: d.bytes()}
 	flags := d.number()
 	r.ForAll, r.Stale, r.Uncompressed = flags&flagForAll != 0, flags&flagStale != 0, flags&flagUncompressed != 0
 	r.Received, r.Delay = time.Unix(d.number(), d.number()), time.Duration(d.number())

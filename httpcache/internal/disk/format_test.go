@@ -16,13 +16,15 @@ import (
 )
 
 var sample = &Response{
-	Key: Digest{2}, Vary: "Accept", ForAll: true, Uncompressed: true,
+	Vary: "Accept", ForAll: true, Uncompressed: true,
 	Received: time.Unix(1e9, 7), Delay: time.Second,
 	Status: "200 OK", Proto: "HTTP/1.1", StatusCode: 200, ProtoMajor: 1, ProtoMinor: 1, ContentLength: -1,
 	Header: http.Header{"A": {"2", "1"}, "B": {""}}, Trailer: http.Header{"C": {"\x00\xff"}}, Body: []byte("body"),
 }
 
-func encoded(r *Response) []byte { return bytes.Join(encode(Digest{1}, r), nil) }
+var sampleKey = Digest{2}
+
+func encoded(r *Response) []byte { return bytes.Join(encode(Digest{1}, sampleKey, r), nil) }
 
 // sealed adds the right checksum.
 func sealed(data []byte) []byte {
@@ -30,7 +32,7 @@ func sealed(data []byte) []byte {
 }
 
 func TestAFileHoldsAllOfAResponse(t *testing.T) {
-	got, err := decode(encoded(sample), Digest{1}, sample.Key)
+	got, err := decode(encoded(sample), Digest{1}, sampleKey)
 	require.NoError(t, err)
 	assert.Equal(t, sample, got)
 }
@@ -52,10 +54,10 @@ func TestNoDamageIsMissed(t *testing.T) {
 	unknownFlag := slices.Clone(content)
 	unknownFlag[bytes.Index(content, sample.Body)+len(sample.Body)] |= 2 * (allFlags + 1) // a varint doubles its number
 	for _, data := range append(damaged, sealed(newer), sealed(unknownFlag)) {
-		_, err := decode(data, Digest{1}, sample.Key)
+		_, err := decode(data, Digest{1}, sampleKey)
 		require.ErrorIs(t, err, errDamaged, "%q", data)
 	}
-	for _, names := range [][2]Digest{{{9}, sample.Key}, {{1}, {9}}} {
+	for _, names := range [][2]Digest{{{9}, sampleKey}, {{1}, {9}}} {
 		_, err := decode(data, names[0], names[1])
 		require.ErrorIs(t, err, errDamaged, "a file under another's name")
 	}
@@ -68,7 +70,7 @@ func TestALengthDecidesNoAllocation(t *testing.T) {
 	runtime.ReadMemStats(&before)
 	for at := len(prefix(Digest{}, Digest{})); at < len(content); at++ {
 		for _, length := range []int64{1 << 30, math.MaxInt64, -1} {
-			_, _ = decode(sealed(slices.Concat(content[:at], binary.AppendVarint(nil, length), content[at+1:])), Digest{1}, sample.Key)
+			_, _ = decode(sealed(slices.Concat(content[:at], binary.AppendVarint(nil, length), content[at+1:])), Digest{1}, sampleKey)
 		}
 	}
 	runtime.ReadMemStats(&after)
@@ -77,19 +79,19 @@ func TestALengthDecidesNoAllocation(t *testing.T) {
 
 // The checksum is added here, so that the fuzzer gets past it.
 func FuzzDecode(f *testing.F) {
-	start := prefix(Digest{1}, sample.Key)
-	for _, r := range []*Response{sample, {Key: sample.Key}} {
+	start := prefix(Digest{1}, sampleKey)
+	for _, r := range []*Response{sample, {}} {
 		data := encoded(r)
 		f.Add(data[len(start) : len(data)-checkLen])
 	}
 	f.Fuzz(func(t *testing.T, fields []byte) {
-		_, err := decode(fields, Digest{1}, sample.Key)
+		_, err := decode(fields, Digest{1}, sampleKey)
 		require.Error(t, err)
-		first, err := decode(sealed(slices.Concat(start, fields)), Digest{1}, sample.Key)
+		first, err := decode(sealed(slices.Concat(start, fields)), Digest{1}, sampleKey)
 		if err != nil {
 			return
 		}
-		second, err := decode(encoded(first), Digest{1}, sample.Key)
+		second, err := decode(encoded(first), Digest{1}, sampleKey)
 		require.NoError(t, err)
 		require.Equal(t, first, second)
 	})

@@ -14,7 +14,7 @@ const (
 )
 
 func (f *Folder) readIndex(url Digest) (varies []string, err error) {
-	data, err := readFile(f.path(indexName(url)), maxIndexSize)
+	data, err := f.IO.Read(f.path(indexName(url)), maxIndexSize)
 	for line := range strings.FieldsSeq(string(data)) {
 		if varies = append(varies, line); len(varies) == maxVaries {
 			break
@@ -24,14 +24,14 @@ func (f *Folder) readIndex(url Digest) (varies []string, err error) {
 }
 
 // addToIndex makes the index of a URL list vary. It keeps the last of too many.
-func (f *Folder) addToIndex(l *ledger, url Digest, vary string) error {
+func (f *Folder) addToIndex(url Digest, vary string) error {
 	varies, _ := f.readIndex(url) // a damaged one is replaced
 	if slices.Contains(varies, vary) {
 		return nil
 	}
-	if err := f.remove(l, indexName(url)); err != nil {
+	if err := f.remove(indexName(url)); err != nil {
 		return err
 	}
 	varies = append(varies[max(len(varies)+1-maxVaries, 0):], vary)
-	return f.write(l, indexName(url), []byte(strings.Join(varies, "\n")+"\n"))
+	return f.write(indexName(url), []byte(strings.Join(varies, "\n")+"\n"))
 }

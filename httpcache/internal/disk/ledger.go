@@ -2,64 +2,21 @@ package disk
 
 import (
 	"encoding/binary"
-	"errors"
 	"hash/crc32"
-	"io"
-	"os"
-	"sync"
-	"time"
 )
 
 const (
 	slotSize   = 8
 	ledgerSize = shards * slotSize
 	unknown    = -1 // the size of a shard whose slot is missing or damaged
-
-	maxLockWait = 2 * time.Second
 )
 
-var errLocked = errors.New("another process holds the folder's lock")
-
-// A ledger is the open file that records the bytes in each shard, so that nobody has
-// to read the whole folder to know its size. It is also the lock between processes.
+// A ledger is the file that records the bytes in each shard, so that nobody has to read
+// the whole folder to know its size. Changes that are made without the lock are not saved.
 type ledger struct {
-	file    *os.File
-	writing *sync.Mutex
+	fileLock
 	slots   [ledgerSize]byte
 	changed bool
-}
-
-// lock takes f.writing, and locks other processes out. It holds neither while it
-// waits for one of them. A process that has been stopped may keep the lock for good,
-// so after one wait in vain, later calls do not wait until one has succeeded.
-func (f *Folder) lock(wait time.Duration) (*ledger, error) {
-	start := time.Now()
-	for pause := 50 * time.Microsecond; ; pause = min(2*pause, 2*time.Millisecond) {
-		f.writing.Lock()
-		file, err := openLocked(f.path(ledgerName))
-		if err == nil {
-			f.contended.Store(false)
-			l := &ledger{file: file, writing: &f.writing}
-			if _, err := file.ReadAt(l.slots[:], 0); err != nil && !errors.Is(err, io.EOF) {
-				return nil, errors.Join(err, l.unlock())
-			}
-			return l, nil
-		}
-		f.writing.Unlock()
-		if time.Since(start) >= maxLockWait {
-			f.contended.Store(true)
-		}
-		if !errors.Is(err, errLocked) || f.contended.Load() || time.Since(start) >= wait {
-			return nil, err
-		}
-		time.Sleep(pause)
-	}
-}
-
-// unlock saves the ledger, and lets go of both locks.
-func (l *ledger) unlock() error {
-	defer l.writing.Unlock()
-	return errors.Join(l.save(), closeLocked(l.file))
 }
 
 func (l *ledger) save() (err error) {

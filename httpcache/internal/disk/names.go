@@ -32,8 +32,9 @@ func responseName(url, key Digest) name {
 	return urlPrefix(url) + "-" + name(hex.EncodeToString(key[:digits/2]))
 }
 
-func (n name) url() name     { return n[:digits] }
-func (n name) isIndex() bool { return n[digits:] == indexSuffix }
+func (n name) url() name      { return n[:digits] }
+func (n name) isPrefix() bool { return len(n) <= digits } // see removals
+func (n name) isIndex() bool  { return n[digits:] == indexSuffix }
 
 func (n name) shard() byte {
 	b, _ := hex.DecodeString(string(n[:2]))

@@ -63,8 +63,8 @@ type queue struct {
 	running bool
 
 	batch     removals
-	batchDone chan struct{} // nil while the batch is empty
-	order     list.List     // of *Write
+	batchDone chan struct{}            // nil while the batch is empty
+	order     list.List                // of *Write
 	writes    map[name]map[name]*Write // the same, by URL and name
 	kept      int64                    // the size of those that have no waiter
 
