@@ -72,12 +72,15 @@ func WithMaxBodyBytes(n int64) Option {
 // the program. Its files take at most maxBytes, and the least recently used go first.
 // Several processes may use one folder at once.
 //
-// A response is on disk once its caller has read the body to its end or closed it.
+// A response is on disk once its caller has read the body to its end or closed it. A
+// request with a deadline waits for the disk for at most half of its remaining time. Its
+// write then stays in a queue of half of [WithMaxBytes], or is dropped if that is full.
 // Request headers, URLs, cookies and responses that say no-store are never written.
 //
 // [New] makes the folder, for its owner alone, and fails if it cannot. On Unix it
-// refuses a folder that another user owns, or that everyone can write. Later failures
-// of the disk fail no request: they count in [Stats.DiskErrors].
+// refuses a folder that another user owns, or that everyone can write. On Windows the
+// folder inherits its access list. Later failures of the disk fail no request: they count
+// in [Stats.DiskErrors].
 //
 // Credentials that the cache cannot see, such as those of an inner transport, need a
 // folder each.
