@@ -141,6 +141,65 @@ func TestADroppedWriteStillRemovesWhatItReplaces(t *testing.T) {
 	})
 }
 
+func TestAFileThatWasNotReadIsStillReplaced(t *testing.T) {
+	for name, tt := range map[string]struct {
+		hung []string
+		code int
+	}{
+		"the read hangs, and the write is dropped": {[]string{"read", "create"}, http.StatusOK},
+		"the read hangs, and the page is gone":     {[]string{"has read"}, http.StatusGone},
+		"the file is still being written":          {[]string{"create"}, http.StatusOK},
+	} {
+		t.Run(name, func(t *testing.T) {
+			var changed atomic.Bool
+			inBubble(t, func(w http.ResponseWriter, req *http.Request) {
+				switch {
+				case req.URL.Path != "/" || !changed.Load():
+					write(w, "old", fresh)
+				case tt.code == http.StatusOK:
+					write(w, "new", fresh)
+				default:
+					w.WriteHeader(tt.code)
+				}
+			}, func(t *testing.T, p *program) {
+				r := p.run(0, httpcache.WithMaxBytes(16<<10))
+				_, resume := r.hang(tt.hung...)
+				if tt.hung[0] == "create" {
+					r.in(time.Second, r.request(http.MethodGet, "/"))
+				} else {
+					p.run(0).get()
+				}
+				for i := range 50 { // these fill memory and the queue
+					r.in(time.Second, r.page("/filler", i))
+				}
+				changed.Store(true)
+				require.NotEqual(t, "old", r.in(time.Second, r.request(http.MethodGet, "/")).body)
+				resume()
+				assert.NotEqual(t, "old", r.get("Cache-Control: only-if-cached").body)
+				assert.NotEqual(t, "old", p.run(0).get().body)
+			})
+		})
+	}
+}
+
+func TestAnEvictedResponseStandsInAtTheDeadline(t *testing.T) {
+	for _, invalidated := range []bool{false, true} {
+		staged(t, func(t *testing.T, s *stage) {
+			s.stale(staleIfError)
+			got := s.start(timeout(t, time.Second))
+			s.next()
+			for i := range 10 {
+				go s.try(s.page("/", i))
+				s.next().reply("other", fresh)
+			}
+			if invalidated {
+				require.NoError(t, s.Invalidate(s.url))
+			}
+			assert.Equal(t, !invalidated, (<-got).body == "old")
+		}, httpcache.WithDir(t.TempDir(), 1<<20), httpcache.WithMaxBytes(8<<10))
+	}
+}
+
 func TestABurstOfPutsCostsNoOtherResponse(t *testing.T) {
 	inBubble(t, numbered(fresh), func(t *testing.T, p *program) {
 		p.run(0).getPages("/kept", 100)
@@ -209,7 +268,7 @@ func TestOneFileThatHangsHoldsOneGoroutine(t *testing.T) {
 		r := p.run(0)
 		waiting, _ := r.hang("read")
 		together(300, func(int) { r.in(time.Second, r.page("/", 0)) })
-		assert.EqualValues(t, 1, waiting.Load())
+		assert.EqualValues(t, 2, waiting.Load(), "one read, and the writer")
 	})
 }
 
@@ -227,16 +286,32 @@ func TestATouchThatHangsStillServesTheHit(t *testing.T) {
 }
 
 func TestABurstOfReadsLosesNoHit(t *testing.T) {
+	for _, kind := range [][]httpcache.Option{nil, {httpcache.WithShared()}} {
+		inBubble(t, numbered(fresh, "Vary: X-Key"), func(t *testing.T, p *program) {
+			request := func(r *rig, i int) *http.Request { return r.page("/", i%2*i, fmt.Sprint("X-Key: ", i)) }
+			r := p.run(0, kind...)
+			for i := range 600 { // half of them are for one URL
+				r.do(request(r, i))
+			}
+			r = p.run(0, append(kind, httpcache.WithMaxBytes(256<<10))...)
+			var touches atomic.Int64
+			r.BeforeDisk(func(call string) {
+				if <-time.After(5 * ms); call == "touch" {
+					touches.Add(1)
+				}
+			})
+			together(600, func(i int) { assert.Equal(t, "hit; ttl=60", r.in(time.Second, request(r, i)).status) })
+			assert.EqualValues(t, 600, touches.Load())
+		})
+	}
+}
+
+func TestAResponseThatIsEvictedAsItIsReadStillAnswers(t *testing.T) {
 	inBubble(t, sized(1000), func(t *testing.T, p *program) {
-		request := func(r *rig, i int) *http.Request { return r.page("/", i%2*i, fmt.Sprint("X-Key: ", i)) }
-		r := p.run(0)
-		for i := range 600 { // half of them are users of one URL
-			r.do(request(r, i))
-		}
-		r = p.run(0, httpcache.WithMaxBytes(16<<10))
-		r.BeforeDisk(func(string) { <-time.After(10 * ms) })
-		together(600, func(i int) { assert.Equal(t, "hit; ttl=60", r.in(time.Second, request(r, i)).status) })
-		require.NoError(t, elapse(t.Context(), time.Second))
+		p.run(0).getPages("/", 300)
+		r := p.run(0, httpcache.WithMaxBytes(16<<10))
+		r.BeforeDisk(func(string) { <-time.After(ms) })
+		together(300, func(i int) { assert.Equal(t, "hit; ttl=60", r.in(time.Second, r.page("/", i)).status) })
 	})
 }
 
@@ -302,22 +377,27 @@ func TestRequestsThatAreCancelledLeaveFewGoroutinesBehind(t *testing.T) {
 }
 
 func TestAWaiterWhoseSenderHasLeftWaitsForTheWrite(t *testing.T) {
-	dir := t.TempDir()
-	staged(t, func(t *testing.T, s *stage) {
-		s.BeforeDisk(func(call string) {
-			if call == "create" {
-				<-time.After(time.Second)
+	for _, timesOut := range []bool{false, true} {
+		dir := t.TempDir()
+		staged(t, func(t *testing.T, s *stage) {
+			s.BeforeDisk(func(call string) {
+				if call == "create" {
+					<-time.After(time.Second)
+				}
+			})
+			ctx, cancel := context.WithCancel(t.Context())
+			if timesOut {
+				ctx = timeout(t, ms)
 			}
-		})
-		ctx, cancel := context.WithCancel(t.Context())
-		sender, c := s.start(ctx), s.next()
-		waiter := s.join(t.Context())
-		cancel()
-		<-sender
-		c.reply("body", fresh)
-		assert.Equal(t, "body", (<-waiter).body)
-		assert.Len(t, responseFiles(t, dir), 1)
-	}, httpcache.WithDir(dir, 1<<20))
+			sender, c := s.start(ctx), s.next()
+			waiter := s.join(t.Context())
+			cancel()
+			<-sender
+			c.reply("body", fresh)
+			assert.Equal(t, "body", (<-waiter).body)
+			assert.Len(t, responseFiles(t, dir), 1)
+		}, httpcache.WithDir(dir, 1<<20))
+	}
 }
 
 func TestARemovalIsOnDiskOnceItsCallerIsDone(t *testing.T) {
@@ -359,5 +439,21 @@ func TestRemovalsDoNotStarveWrites(t *testing.T) {
 		assert.Less(t, time.Since(start), 100*ms)
 		wg.Wait()
 		require.NoError(t, elapse(t.Context(), time.Minute))
+	})
+}
+
+func TestResponsesThatStayInMemoryDoNotStarveWrites(t *testing.T) {
+	inBubble(t, func(w http.ResponseWriter, req *http.Request) {
+		write(w, "body", "Cache-Control: "+req.URL.Path[1:])
+	}, func(t *testing.T, p *program) {
+		r := p.run(0, httpcache.WithForcedMaxAge(time.Hour))
+		r.BeforeDisk(func(string) { <-time.After(5 * ms) })
+		together(9, func(caller int) {
+			for i := range 20 {
+				start, control := time.Now(), map[bool]string{true: "/public?", false: "/no-store?"}[caller == 0]
+				assert.Equal(t, "body", r.try(r.page(control, caller*20+i)).body)
+				assert.Less(t, time.Since(start), 300*ms)
+			}
+		})
 	})
 }

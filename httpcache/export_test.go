@@ -14,7 +14,7 @@ func (t *Transport) Idle() error {
 	s := t.state
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if in := s.inFlight; len(in.generations)+len(in.joinable)+len(in.reads)+in.refreshes != 0 {
+	if in := s.inFlight; len(in.generations)+len(in.joinable)+len(in.reads)+len(in.reading)+in.refreshes != 0 {
 		return fmt.Errorf("work is left in flight: %+v", in)
 	}
 	if left := t.readAhead.left.Load(); left != t.maxBytes {

@@ -30,9 +30,8 @@ type fetch struct {
 	cancel     context.CancelFunc
 	deadline   time.Time // the sender's, or zero
 
-	// The goroutine's alone.
-	old   *entry      // what the cache had for the sender, or nil
-	write *disk.Write // its latest change to the folder, or nil
+	old   *entry      // what the cache had for the sender, or nil; the goroutine's alone
+	write *disk.Write // its latest change to the folder, or nil; fixed once done is closed
 
 	// Written by the goroutine before it closes headers.
 	headers   chan struct{}

@@ -53,8 +53,8 @@ func (t *Transport) countDiskError(err error) {
 }
 
 // load takes a turn at rd, to bring the response to r from the folder into memory. It returns
-// that response, or nil if there is none or the disk takes too long.
-func (t *Transport) load(r *request, rd *read) *entry {
+// that response or nil, and whether the folder may have one that it could not read.
+func (t *Transport) load(r *request, rd *read, mayMove bool) (e *entry, unread bool) {
 	c := r.caller()
 	limit := earlier(r.halfway, t.reads.limit(c.deadline()))
 	inTime := func(ok bool) bool {
@@ -65,45 +65,53 @@ func (t *Transport) load(r *request, rd *read) *entry {
 	}
 	if !limit.IsZero() && !time.Now().Before(limit) || !inTime(t.reads.await(c, rd.turn, limit)) {
 		t.state.leaveRead(rd)
-		return nil
+		return nil, true
 	}
 	endTurn := func() {
 		rd.turn <- struct{}{}
 		t.state.leaveRead(rd)
 	}
-	if e := t.state.beginRead(rd, r); e != nil || !inTime(t.reads.await(c, t.reads.slots, limit)) {
+	switch found, next := t.state.recheck(rd, r, mayMove); {
+	case found != nil:
 		endTurn()
-		return e
+		return found, false
+	case next != nil:
+		endTurn()
+		return t.load(r, next, false)
+	case !inTime(t.reads.await(c, t.reads.slots, limit)):
+		endTurn()
+		return nil, true
 	}
 
-	var loaded *entry
 	own, now := r.selecting(), t.clock.Now()
 	if !limit.IsZero() {
 		own.header = cloneHeader(own.header)
 	}
-	job := func() {
+	var loaded *entry
+	if !inTime(t.reads.run(c, limit, func() {
 		defer endTurn()
-		if e := t.read(own, now); e != nil && t.state.admit(rd, own, e) {
-			t.count.diskHits.Add(1)
-			loaded = e
-		}
+		loaded, own.unread = t.read(own, rd, now)
+	})) {
+		return nil, true
 	}
-	if !inTime(t.reads.run(c, limit, job)) {
-		return nil
-	}
-	return loaded
+	return loaded, own.unread
 }
 
-// read returns the most recent response to r in the folder, or nil.
-func (t *Transport) read(r *request, now time.Time) (newest *entry) {
-	files, err := t.folder.Find(t.diskQuery(r), t.maxBytes)
+// read is the part of load that waits for the disk. Of several responses, it takes the most recent.
+func (t *Transport) read(r *request, rd *read, now time.Time) (newest *entry, unread bool) {
+	t.state.beginRead(rd, r)
+	files, hidden, err := t.folder.Find(t.diskQuery(r), t.maxBytes)
 	t.countDiskError(err)
 	for _, file := range files {
 		if e := t.fromDisk(r, file, now); e != nil && (newest == nil || !e.Date.Before(newest.Date)) {
 			newest = e
 		}
 	}
-	return newest
+	if !t.state.endRead(rd, r, newest) {
+		return nil, hidden || err != nil || newest != nil
+	}
+	t.count.diskHits.Add(1)
+	return newest, false
 }
 
 // fromDisk returns the entry that this cache would have made of a response, or nil if
@@ -128,17 +136,17 @@ func (c *config) fromDisk(r *request, file *disk.Response, now time.Time) *entry
 	return e
 }
 
-// newWrite returns the write that puts the file for e, or with remove nothing, in place of the
-// responses to r. It returns nil if there is no folder.
-func (t *Transport) newWrite(r *request, e *entry, remove bool) *disk.Write {
+// newWrite returns the write under key that puts the file for e in place of the responses to r.
+// If e is nil or must stay in memory, the write only removes those. It is nil if there is no folder.
+func (t *Transport) newWrite(r *request, key digest, e *entry) *disk.Write {
 	if t.folder == nil {
 		return nil
 	}
 	var file *disk.Response
-	if !remove && !e.noStore {
+	if e != nil && !e.noStore {
 		file = e.toDisk()
 	}
-	return disk.NewWrite(t.diskQuery(r.selecting()), lrumap.DeepSize(r.header), t.diskKey(e.key), file)
+	return disk.NewWrite(t.diskQuery(r.selecting()), lrumap.DeepSize(r.header), t.diskKey(key), file)
 }
 
 func (e *entry) toDisk() *disk.Response {
@@ -175,9 +183,11 @@ func (t *Transport) awaitChange(c caller, done <-chan struct{}) {
 // sooner if much is being written, and not at all while too many touches hang.
 func (t *Transport) touch(c caller, e *entry, now time.Time) {
 	period := 1 + t.folder.Epoch() + now.Unix()/60
-	if e.touched.Load() == period || e.touched.Swap(period) == period || !t.touches.take() {
+	if e.touched.Load() == period || e.touched.Swap(period) == period {
 		return
 	}
-	url, key := e.url, t.diskKey(e.key)
-	t.touches.run(c, t.touches.limit(c.deadline()), func() { t.countDiskError(t.folder.Touch(url, key)) })
+	limit, url, key := t.touches.limit(c.deadline()), e.url, t.diskKey(e.key)
+	if t.touches.take() || !t.touches.stuck.Load() && t.touches.await(c, t.touches.slots, limit) {
+		t.touches.run(c, limit, func() { t.countDiskError(t.folder.Touch(url, key)) })
+	}
 }

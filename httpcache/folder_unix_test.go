@@ -179,12 +179,23 @@ func TestBusyCachesTakeTurns(t *testing.T) {
 			})
 			var first atomic.Int64
 			together(150, func(i int) {
-				assert.NoError(t, r.try(r.page(fmt.Sprint("/", cache, "/"), i)).err)
+				r.in(time.Hour, r.page(fmt.Sprint("/", cache, "/"), i))
 				first.CompareAndSwap(0, int64(time.Since(start)))
 			})
 			assert.Zero(t, r.Stats().DiskErrors)
 			assert.Less(t, time.Duration(first.Load()), 7*time.Second)
 		})
 		assert.Len(t, responseFiles(t, p.dir), 450)
+	})
+}
+
+func TestAWriteWithoutTheLockLeavesTheIndex(t *testing.T) {
+	inBubble(t, numbered(fresh, "Vary: Accept"), func(t *testing.T, p *program) {
+		p.run(0).get("X-Key: a")
+		p.handler = numbered(fresh, "Vary: Origin")
+		p.lockFor(time.Minute)
+		p.run(0).get("X-Key: b")
+		assert.Equal(t, "hit; ttl=60", p.run(0).get("X-Key: a").status)
+		require.NoError(t, elapse(t.Context(), time.Hour))
 	})
 }

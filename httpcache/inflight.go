@@ -6,8 +6,9 @@ type inFlight struct {
 	generations map[digest]*generation // the current one of each URL that has work under way
 	joinable    map[fetchKey]*fetch
 	reads       map[fetchKey]*read
-	serial      uint64 // of the latest fetch
-	refreshes   int    // how many fetches run in the background
+	reading     map[*read]bool // those that are at the disk
+	serial      uint64         // of the latest fetch
+	refreshes   int            // how many fetches run in the background
 }
 
 // A generation stands for the time between two invalidations of a URL. Only the
@@ -17,13 +18,17 @@ type generation struct {
 	users int
 }
 
-// A read is shared by the requests that may find the same file. They take turns, so the first
-// reads the file and the others find it in memory, and a file that hangs holds one goroutine.
+// A read is shared by the requests that are likely to find the same file. They take turns, so the
+// first reads the file and the others find it in memory, and a file that hangs holds one goroutine.
 type read struct {
 	fetchKey
-	turn     chan struct{} // holds a token while the turn is free
-	users    int
-	outdated []digest // the keys that were replaced during this turn; past maxOutdated, all count as that
+	turn  chan struct{} // holds a token while the turn is free
+	users int
+
+	// These describe the turn, while it is at the disk.
+	scope     digest   // the widest key of its request
+	outdated  []digest // the keys in that scope that were replaced meanwhile
+	overtaken bool     // they are unknown, or more than maxOutdated
 }
 
 const maxOutdated = 64
@@ -34,7 +39,10 @@ type fetchKey struct {
 }
 
 func newInFlight() inFlight {
-	return inFlight{generations: map[digest]*generation{}, joinable: map[fetchKey]*fetch{}, reads: map[fetchKey]*read{}}
+	return inFlight{
+		generations: map[digest]*generation{}, joinable: map[fetchKey]*fetch{},
+		reads: map[fetchKey]*read{}, reading: map[*read]bool{},
+	}
 }
 
 // acquire returns the current generation of a URL, which must be released.

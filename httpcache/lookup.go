@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"cmp"
 	"net/http"
 	"time"
 
@@ -28,12 +29,13 @@ const (
 )
 
 // lookup looks for a response to r, in memory and then in the folder. If it needs the
-// origin, it joins or makes a fetch.
-func (t *Transport) lookup(r *request, mode mode) lookup {
-	l := t.state.lookup(r, t.clock.Now(), mode, t.folder == nil, nil)
+// origin, it joins or makes a fetch. It falls back on evicted, which may be nil.
+func (t *Transport) lookup(r *request, mode mode, evicted *entry) lookup {
+	l := t.state.lookup(r, t.clock.Now(), mode, t.folder == nil, evicted)
 	if l.read != nil {
-		loaded := t.load(r, l.read)
-		l = t.state.lookup(r, t.clock.Now(), mode, true, loaded)
+		var loaded *entry
+		loaded, r.unread = t.load(r, l.read, true)
+		l = t.state.lookup(r, t.clock.Now(), mode, true, cmp.Or(loaded, evicted))
 	}
 	return l
 }
@@ -48,10 +50,20 @@ func (c *config) worthWaiting(r *request, l *lookup) bool {
 
 // lookAgain returns a stored response for a request that has missed, or nil. If the
 // origin has failed, stale-if-error applies.
-func (t *Transport) lookAgain(r *request, failed bool, status string) *http.Response {
-	l := t.lookup(r, cacheOnly)
+func (t *Transport) lookAgain(r *request, failed bool, status string, evicted *entry) *http.Response {
+	l := t.lookup(r, cacheOnly, evicted)
 	if l.decision != rfc9111.Forward || failed && t.usableOnError(l.entry, &r.cc, l.now) {
 		return t.reuse(l.entry, r, l.now, status)
 	}
 	return nil
+}
+
+// giveUp answers a request whose caller has left. At a deadline, stale-if-error applies.
+func (t *Transport) giveUp(r *request, why string, evicted *entry) (*http.Response, error) {
+	if r.caller().timedOut() {
+		if resp := t.lookAgain(r, true, why+unreachable, evicted); resp != nil {
+			return resp, nil
+		}
+	}
+	return nil, r.caller().err()
 }

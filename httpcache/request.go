@@ -32,6 +32,9 @@ type request struct {
 	// With a folder, halfway is when the request has spent half of its time, or zero. It
 	// then leaves the rest to the origin, whether it has waited for reads or for other callers.
 	halfway time.Time
+
+	// unread says that the folder may have a match which the request's last lookup could not read.
+	unread bool
 }
 
 func (c *config) newRequest(req *http.Request) request {

@@ -70,12 +70,16 @@ func (f *fetch) start() {
 	go f.run()
 }
 
-// response answers the sender's request r, as soon as there are headers.
-func (f *fetch) response(r *request, why string) (*http.Response, error) {
-	c := r.caller()
+// response answers the sender's request r, whose lookup made the fetch, as soon as there are headers.
+func (f *fetch) response(r *request, l *lookup) (*http.Response, error) {
+	c, why := r.caller(), l.why
 	if !c.await(f.headers, nil, time.Time{}) {
+		var old *entry // there is no time to read it again, should memory have evicted it
+		if f.t.state.current(f) {
+			old = l.entry
+		}
 		f.quit(c.err())
-		return nil, c.err()
+		return f.t.giveUp(r, why, old)
 	}
 	var ttl string
 	if f.draft != nil {

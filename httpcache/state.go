@@ -28,13 +28,13 @@ func newState(t *Transport) *state {
 
 // lookup looks for a response to r in memory, and joins or makes a fetch if it needs one.
 // If memory has no match and the folder has not been read, it joins a read instead. Otherwise it
-// falls back on loaded, which is what that read found, and may have been evicted since.
+// falls back on loaded, which is a match that memory may have evicted since.
 func (s *state) lookup(r *request, now time.Time, mode mode, haveRead bool, loaded *entry) lookup {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	l, found := lookup{now: now}, s.store.find(r)
 	if found == nil && !haveRead {
-		l.read = s.inFlight.joinRead(r.url, r.key(s.t.widest()))
+		l.read = s.inFlight.joinRead(r.url, s.likelyKeyLocked(r))
 		return l
 	}
 	if found == nil && loaded != nil && !loaded.outdated {
@@ -85,20 +85,38 @@ func (s *state) forwardLocked(l *lookup, r *request, found *entry, mode mode) {
 	}
 }
 
-// beginRead starts a turn at rd. It returns the match for r if memory has one by now.
-func (s *state) beginRead(rd *read, r *request) *entry {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	rd.outdated = nil
-	return s.store.find(r)
+func (s *state) likelyKeyLocked(r *request) digest {
+	return r.key(s.store.newestSelector(r.url, s.t.widest()))
 }
 
-// admit stores e, which a turn at rd has found, unless something has overtaken it. It reports whether it did.
-func (s *state) admit(rd *read, r *request, e *entry) bool {
+// recheck is for a request that has waited for its turn at rd. It returns the match that memory has by
+// now. If mayMove, and an earlier turn has shown that r needs another file, it joins that file's read.
+func (s *state) recheck(rd *read, r *request, mayMove bool) (found *entry, next *read) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	overtaken := !s.inFlight.current(rd.generation) || len(rd.outdated) > maxOutdated || slices.Contains(rd.outdated, e.key)
-	return !overtaken && s.store.find(r) == nil && s.store.add(e)
+	if found = s.store.find(r); found == nil && mayMove {
+		if key := s.likelyKeyLocked(r); key != rd.key {
+			next = s.inFlight.joinRead(r.url, key)
+		}
+	}
+	return found, next
+}
+
+// beginRead says that a turn at rd goes to the disk for r.
+func (s *state) beginRead(rd *read, r *request) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	rd.scope, rd.outdated, rd.overtaken = r.key(s.t.widest()), nil, false
+	s.inFlight.reading[rd] = true
+}
+
+// endRead stores e, which the turn has found, unless it is nil or out of date. It reports whether it did.
+func (s *state) endRead(rd *read, r *request, e *entry) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.inFlight.reading, rd)
+	return e != nil && s.inFlight.current(rd.generation) && !rd.overtaken && !slices.Contains(rd.outdated, e.key) &&
+		s.store.find(r) == nil && s.store.add(e)
 }
 
 func (s *state) leaveRead(rd *read) {
@@ -115,18 +133,9 @@ func (s *state) put(f *fetch, e *entry, w *disk.Write) *disk.Write {
 	if !s.inFlight.current(f.generation) {
 		return nil
 	}
-	var replaced []digest
-	if f.old != nil && !f.old.outdated { // its file is there, even if memory has evicted it
-		replaced = append(replaced, f.old.key)
-	}
-	// Another fetch may have stored a response since this one left.
-	for old := s.store.find(&f.r); old != nil; old = s.store.find(&f.r) {
-		if old.serial > f.serial || !s.t.replaces(e, old) {
-			return nil
-		}
-		if s.store.remove(old); old != f.old {
-			replaced = append(replaced, old.key)
-		}
+	replaced, ok := s.removeMatchesLocked(f, e)
+	if !ok {
+		return nil
 	}
 	if s.t.shareable(e) {
 		s.store.setUnshareable(e.url, false)
@@ -136,31 +145,52 @@ func (s *state) put(f *fetch, e *entry, w *disk.Write) *disk.Write {
 	return s.enqueueLocked(f, w, e.key, replaced)
 }
 
-// drop removes the old entry of f. It queues w and returns it as put does, unless another
-// entry has taken the place of the old one.
-func (s *state) drop(f *fetch, w *disk.Write) *disk.Write {
+// drop is put for a response that is not stored, and outdates those that are. w is under key.
+func (s *state) drop(f *fetch, key digest, w *disk.Write) *disk.Write {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	found := s.store.find(&f.r)
-	if s.store.remove(f.old); found != nil && found != f.old {
+	replaced, ok := s.removeMatchesLocked(f, nil)
+	if !ok {
 		return nil
 	}
-	return s.enqueueLocked(f, w, f.old.key, []digest{f.old.key})
+	return s.enqueueLocked(f, w, key, replaced)
 }
 
-// enqueueLocked queues a write under key, and keeps a read that is under way from bringing back what it replaces.
+// removeMatchesLocked makes way for e, or for nothing, and returns the keys that it has removed.
+// It fails if another fetch has stored a newer or a better response since f left.
+func (s *state) removeMatchesLocked(f *fetch, e *entry) (keys []digest, ok bool) {
+	for old := s.store.find(&f.r); old != nil; old = s.store.find(&f.r) {
+		if old.serial > f.serial || e != nil && !s.t.replaces(e, old) {
+			return nil, false
+		}
+		s.store.remove(old)
+		keys = append(keys, old.key)
+	}
+	if f.old != nil && !f.old.outdated { // memory has evicted it, but its file is there
+		s.store.remove(f.old)
+		keys = append(keys, f.old.key)
+	}
+	return keys, true
+}
+
+// enqueueLocked queues a write under key, and keeps the reads that are under way from bringing back what it replaces.
 func (s *state) enqueueLocked(f *fetch, w *disk.Write, key digest, replaced []digest) *disk.Write {
 	if w == nil {
 		return nil
 	}
-	if rd := s.inFlight.reads[fetchKey{f.generation, f.r.key(s.t.widest())}]; rd != nil && len(rd.outdated) <= maxOutdated {
-		rd.outdated = append(append(rd.outdated, key), replaced...)
+	if f.r.unread {
+		replaced = append(replaced, key)
 	}
-	files := make([]digest, len(replaced))
+	for rd := range s.inFlight.reading {
+		if rd.generation == f.generation && rd.scope == f.r.key(s.t.widest()) && !rd.overtaken {
+			rd.outdated = append(append(rd.outdated, key), replaced...)
+			rd.overtaken = f.r.unread || len(rd.outdated) > maxOutdated
+		}
+	}
 	for i, key := range replaced {
-		files[i] = s.t.diskKey(key)
+		replaced[i] = s.t.diskKey(key)
 	}
-	return s.t.folder.Enqueue(w, files)
+	return s.t.folder.Enqueue(w, replaced)
 }
 
 // invalidate drops the responses to url, and starts a new generation. With a folder, it returns
@@ -192,6 +222,13 @@ func (s *state) setUnshareable(url digest, unshareable bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.store.setUnshareable(url, unshareable)
+}
+
+// current reports whether no invalidation has come since f left. It fails for one that has long ended.
+func (s *state) current(f *fetch) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.inFlight.current(f.generation)
 }
 
 // leave takes a caller off f, and reports whether that was the last.

@@ -88,7 +88,7 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 
-	l := t.lookup(&r, joinOrSend)
+	l := t.lookup(&r, joinOrSend, nil)
 	if l.decision != rfc9111.Forward {
 		t.count.hits.Add(1)
 		return t.hit(&r, &l, "hit"), nil
@@ -110,20 +110,13 @@ func (t *Transport) hit(r *request, l *lookup, status string) *http.Response {
 }
 
 // miss answers through the fetch that a lookup has joined or made.
-func (t *Transport) miss(r *request, l *lookup) (resp *http.Response, err error) {
+func (t *Transport) miss(r *request, l *lookup) (*http.Response, error) {
 	if l.awaited != nil {
 		t.count.coalesced.Add(1)
-		resp, err = t.wait(r, l)
-	} else {
-		l.own.start()
-		resp, err = l.own.response(r, l.why)
+		return t.wait(r, l)
 	}
-	if err != nil && r.caller().timedOut() {
-		if resp := t.lookAgain(r, true, l.why+unreachable); resp != nil {
-			return resp, nil
-		}
-	}
-	return resp, err
+	l.own.start()
+	return l.own.response(r, l)
 }
 
 // pass sends on a request that the cache may not answer.

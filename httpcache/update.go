@@ -99,14 +99,18 @@ func (f *fetch) download() error {
 // put stores e in memory, and queues its file.
 func (f *fetch) put(e *entry) {
 	e.saved = f.saved
-	f.setWrite(f.t.state.put(f, e, f.t.newWrite(&f.r, e, false)))
+	f.setWrite(f.t.state.put(f, e, f.t.newWrite(&f.r, e.key, e)))
 }
 
-// dropOld removes the old entry, and queues the removal of its file.
+// dropOld removes the old entry, and queues the removal of its file, or of one that could not be read.
 func (f *fetch) dropOld() {
+	key := f.r.key(f.t.widest())
 	if f.old != nil {
-		f.setWrite(f.t.state.drop(f, f.t.newWrite(&f.r, f.old, true)))
+		key = f.old.key
+	} else if !f.r.unread {
+		return
 	}
+	f.setWrite(f.t.state.drop(f, key, f.t.newWrite(&f.r, key, nil)))
 }
 
 // setWrite makes w the change that the fetch will wait for, unless it is nil.

@@ -45,14 +45,14 @@ func (t *Transport) wait(r *request, l *lookup) (*http.Response, error) {
 	if resp := w.listen(nil, earlier(limit, hedge), maxBodyWait); resp != nil {
 		return resp, nil
 	}
-	if err := c.err(); err != nil {
-		return nil, err
+	if c.err() != nil {
+		return t.giveUp(r, w.why, nil)
 	}
 	if hedge.IsZero() || time.Now().Before(hedge) {
 		w.closeAwaited() // it has passed a limit that holds for every waiter
 	}
 
-	again := t.lookup(r, sendOwn)
+	again := t.lookup(r, sendOwn, nil)
 	if again.decision != rfc9111.Forward {
 		return t.hit(r, &again, w.why+"; collapsed"), nil
 	}
@@ -69,7 +69,7 @@ func (t *Transport) wait(r *request, l *lookup) (*http.Response, error) {
 	if c.err() == nil {
 		w.closeAwaited() // a later request has overtaken it
 	}
-	return own.response(r, again.why)
+	return own.response(r, &again)
 }
 
 // listen waits for the awaited fetch, and returns the response that it has left in
@@ -88,9 +88,13 @@ func (w *waiter) listen(stop <-chan struct{}, until time.Time, bodyWait time.Dur
 	}
 	defer w.leave() // not before it has waited for the write, which the last caller would abandon
 	if f.failed() {
-		return w.t.lookAgain(&w.r, true, w.why+f.outcome()+"; collapsed")
+		return w.t.lookAgain(&w.r, true, w.why+f.outcome()+"; collapsed", nil)
 	}
-	return w.t.lookAgain(&w.r, false, w.why+"; collapsed")
+	resp := w.t.lookAgain(&w.r, false, w.why+"; collapsed", nil)
+	if resp != nil && closed(f.done) && f.write != nil { // the sender may have had less time for it
+		w.t.awaitChange(c, f.write.Done())
+	}
+	return resp
 }
 
 // listenPastHeaders goes on listening after the waiter's own fetch has headers, in

@@ -74,12 +74,16 @@ func (f *Folder) makeRoot() error {
 	return nil
 }
 
-// Find returns the responses that match q. It leaves out files of more than limit bytes, and
-// those that a change is yet to remove or replace. It looks for responses that have a Vary only
-// if there is none without. It reports a file that it could not read, and returns the others.
-func (f *Folder) Find(q Query, limit int64) (found []*Response, err error) {
+// Find returns the responses that match q. It leaves out files of more than limit bytes. It looks for
+// responses that have a Vary only if there is none without. It reports a file that it could not read,
+// and returns the others. It also reports whether it left out a file that is yet to be removed or replaced.
+func (f *Folder) Find(q Query, limit int64) (found []*Response, hidden bool, err error) {
 	try := func(varies ...string) {
 		for _, key := range q.keys(varies) {
+			if f.queue.hides(responseName(q.URL, key)) {
+				hidden = true
+				continue
+			}
 			resp, readErr := f.read(q.URL, key, limit)
 			if resp != nil {
 				found = append(found, resp)
@@ -88,11 +92,11 @@ func (f *Folder) Find(q Query, limit int64) (found []*Response, err error) {
 		}
 	}
 	if try(""); len(found) > 0 {
-		return found, err
+		return found, hidden, err
 	}
 	varies, indexErr := f.readIndex(q.URL)
 	try(varies...)
-	return found, errors.Join(err, indexErr)
+	return found, hidden, errors.Join(err, indexErr)
 }
 
 func (q Query) keys(varies []string) (keys []Digest) {
@@ -103,17 +107,14 @@ func (q Query) keys(varies []string) (keys []Digest) {
 }
 
 func (f *Folder) read(url, key Digest, limit int64) (*Response, error) {
-	name := responseName(url, key)
-	if f.queue.hides(name) {
-		return nil, nil
-	}
-	data, err := f.IO.Read(f.path(name), limit)
+	path := f.path(responseName(url, key))
+	data, err := f.IO.Read(path, limit)
 	if data == nil {
 		return nil, err
 	}
 	resp, err := decode(data, url, key)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", f.path(name), err)
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return resp, nil
 }

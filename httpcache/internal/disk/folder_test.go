@@ -67,7 +67,7 @@ func (f testFolder) try(url int, vary string, size int) error {
 func (f testFolder) put(url int, vary string, size int) { require.NoError(f.t, f.try(url, vary, size)) }
 
 func (f testFolder) has(url int) bool {
-	found, err := f.Find(query(url), 1<<30)
+	found, _, err := f.Find(query(url), 1<<30)
 	require.NoError(f.t, err)
 	require.LessOrEqual(f.t, len(found), 1)
 	return len(found) == 1
@@ -163,7 +163,7 @@ func TestAResponseThatDoesNotFitEvictsNothingElse(t *testing.T) {
 func TestAFileOverTheReadersLimitIsAMiss(t *testing.T) {
 	f := open(t, t.TempDir(), 10_000)
 	f.put(0, "", 1000)
-	found, err := f.Find(query(0), 1000)
+	found, _, err := f.Find(query(0), 1000)
 	require.NoError(t, err)
 	assert.Empty(t, found)
 }

@@ -17,12 +17,15 @@ type name string
 const (
 	shards      = 256
 	digits      = 32 // of a digest in a name
+	shardDigits = 2
 	indexSuffix = ".vary"
 
 	rootName        = "lrumap-http"
 	ledgerName name = "ledger"
 	tempName   name = "tmp"
 )
+
+func shardPrefix(shard byte) name { return name(hex.EncodeToString([]byte{shard})) }
 
 func urlPrefix(url Digest) name { return name(hex.EncodeToString(url[:digits/2])) }
 
@@ -37,7 +40,7 @@ func (n name) isPrefix() bool { return len(n) <= digits } // see removals
 func (n name) isIndex() bool  { return n[digits:] == indexSuffix }
 
 func (n name) shard() byte {
-	b, _ := hex.DecodeString(string(n[:2]))
+	b, _ := hex.DecodeString(string(n[:shardDigits]))
 	return b[0]
 }
 
@@ -56,12 +59,12 @@ func (f *Folder) path(n name) string {
 	if n == ledgerName || n == tempName {
 		return f.root + separator + string(n)
 	}
-	return f.root + separator + string(n[:2]) + separator + string(n)
+	return f.root + separator + string(n[:shardDigits]) + separator + string(n)
 }
 
 // list returns the cache's own files in a shard.
 func (f *Folder) list(shard byte) ([]name, error) {
-	prefix := hex.EncodeToString([]byte{shard})
+	prefix := string(shardPrefix(shard))
 	dir, err := os.Open(filepath.Join(f.root, prefix))
 	if err != nil {
 		return nil, unlessMissing(err)
@@ -74,5 +77,5 @@ func (f *Folder) list(shard byte) ([]name, error) {
 			own = append(own, name(s))
 		}
 	}
-	return own, err
+	return own, unlessMissing(err)
 }

@@ -88,6 +88,14 @@ func (f *Folder) Enqueue(w *Write, replaced []Digest) *Write {
 	q := &f.queue
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	replaces := false
+	for _, key := range replaced {
+		if n := responseName(w.query.URL, key); n == w.name && w.parts != nil {
+			replaces = true // it stays until its successor is ready
+		} else {
+			q.removeLocked(n)
+		}
+	}
 	url := w.name.url()
 	if earlier := q.writes[url][w.name]; earlier != nil {
 		if earlier.waiters++; earlier.waiters == 1 {
@@ -103,16 +111,7 @@ func (f *Folder) Enqueue(w *Write, replaced []Digest) *Write {
 		}
 		q.writes[url][w.name], w.place = w, q.order.PushBack(w)
 	}
-	if w.parts == nil {
-		q.order.MoveToFront(w.place)
-	}
-	for _, key := range replaced {
-		if n := responseName(w.query.URL, key); n == w.name {
-			w.replaces = true
-		} else {
-			q.removeLocked(n)
-		}
-	}
+	w.replaces = w.replaces || replaces
 	q.startLocked()
 	return w
 }
@@ -200,6 +199,9 @@ func (q *queue) startLocked() {
 func (q *queue) hides(n name) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if q.failed.has(n) && q.retryLocked() {
+		q.startLocked()
+	}
 	return q.batch.has(n) || q.current.batch.has(n) || q.failed.has(n) ||
 		q.writes[n.url()][n] != nil || q.current.write != nil && q.current.write.name == n
 }
@@ -209,11 +211,7 @@ func (q *queue) hides(n name) bool {
 func (q *queue) next(afterBatch bool) change {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.failed) > 0 && !time.Now().Before(q.retryAt) {
-		for n := range q.failed {
-			q.batchLocked(n)
-		}
-	}
+	q.retryLocked()
 	var w *Write
 	if first := q.order.Front(); first != nil {
 		w = first.Value.(*Write)
@@ -226,6 +224,18 @@ func (q *queue) next(afterBatch bool) change {
 		q.batch, q.batchDone = nil, nil
 	}
 	return q.current
+}
+
+// retryLocked adds the removals that failed to the batch, and reports whether it was time for that.
+func (q *queue) retryLocked() bool {
+	if len(q.failed) == 0 || time.Now().Before(q.retryAt) {
+		return false
+	}
+	for n := range q.failed {
+		q.batchLocked(n)
+	}
+	q.retryAt = time.Now().Add(retryInterval)
+	return true
 }
 
 // noteRemoval records whether the writer could remove what n stands for.

@@ -98,7 +98,7 @@ func TestWritesToOneFileMerge(t *testing.T) {
 		resume()
 		require.NoError(t, f.await(first.Done()))
 		assert.False(t, f.Abandon(second))
-		found, err := other.Find(query(0), 1000)
+		found, _, err := other.Find(query(0), 1000)
 		require.NoError(t, err)
 		assert.Len(t, found[0].Body, 2)
 	})
@@ -166,34 +166,46 @@ func TestTooManyRemovalsBecomeOneClear(t *testing.T) {
 }
 
 func TestARemovalThatFailedIsTriedAgain(t *testing.T) {
-	inBubble(t, func(t *testing.T, f, other testFolder) {
-		f.put(0, "", 1)
-		f.IO.Remove = func(string) error { return errors.ErrUnsupported }
-		require.Error(t, f.invalidate(0))
-		f.put(1, "", 1)
-		assert.Equal(t, []bool{false, true}, []bool{f.has(0), other.has(0)})
+	for name, next := range map[string]func(testFolder){
+		"with the next change": func(f testFolder) { f.put(2, "", 1) },
+		"with the next read":   func(f testFolder) { assert.False(t, f.has(0)) },
+	} {
+		inBubble(t, func(t *testing.T, f, other testFolder) {
+			f.put(0, "", 1)
+			f.IO.Remove = func(string) error { return errors.ErrUnsupported }
+			require.Error(t, f.invalidate(0))
+			f.put(1, "", 1)
+			assert.Equal(t, []bool{false, true}, []bool{f.has(0), other.has(0)})
 
-		f.IO.Remove = remove
-		<-time.After(retryInterval)
-		f.put(2, "", 1)
-		assert.False(t, other.has(0))
-		assert.Empty(t, f.queue.failed)
-	})
+			f.IO.Remove = remove
+			<-time.After(retryInterval)
+			next(f)
+			synctest.Wait()
+			assert.False(t, other.has(0), name)
+			assert.Empty(t, f.queue.failed)
+		})
+	}
 }
 
-func TestAShardThatCannotBeListedHidesItsInvalidatedURLs(t *testing.T) {
-	inBubble(t, func(t *testing.T, f, other testFolder) {
-		f.put(0, "", 1)
-		shard := f.path(urlPrefix(hash(0)))[:len(f.root)+3]
-		require.NoError(t, os.Rename(shard, shard+"-aside"))
-		if os.Symlink(shard, shard) != nil {
-			t.Skip("this system makes no symbolic links")
-		}
-		require.Error(t, f.invalidate(0))
-		require.NoError(t, errors.Join(os.Remove(shard), os.Rename(shard+"-aside", shard)))
-		assert.False(t, f.has(0))
-		<-time.After(retryInterval)
-		f.put(1, "", 1)
-		assert.False(t, other.has(0))
-	})
+func TestAShardThatCannotBeListedIsHiddenAndTriedAgain(t *testing.T) {
+	for name, remove := range map[string]func(testFolder) error{
+		"Invalidate": func(f testFolder) error { return f.invalidate(0) },
+		"Clear":      testFolder.clear,
+	} {
+		inBubble(t, func(t *testing.T, f, other testFolder) {
+			f.put(0, "", 1)
+			shard := f.path(urlPrefix(hash(0)))[:len(f.root)+3]
+			require.NoError(t, os.Rename(shard, shard+"-aside"))
+			if os.Symlink(shard, shard) != nil {
+				t.Skip("this system makes no symbolic links")
+			}
+			require.Error(t, remove(f))
+			require.NoError(t, errors.Join(os.Remove(shard), os.Rename(shard+"-aside", shard)))
+			assert.False(t, f.has(0))
+			other.put(1, "", 1)
+			<-time.After(retryInterval)
+			f.put(2, "", 1)
+			assert.Equal(t, []bool{false, true}, []bool{other.has(0), other.has(1)}, name)
+		})
+	}
 }

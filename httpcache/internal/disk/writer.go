@@ -98,7 +98,7 @@ func (f *Folder) replace(c *content, n name) (err error) {
 	if size > f.maxBytes-ledgerSize {
 		return nil
 	}
-	if err = f.makeRoom(size); err == nil && c.vary != "" {
+	if err = cmp.Or(f.makeRoom(size), f.ledger.err); err == nil && c.vary != "" {
 		err = f.addToIndex(c.query.URL, c.vary)
 	}
 	if err != nil {
@@ -133,11 +133,8 @@ func sizeOf(parts [][]byte) (size int64) {
 	return size
 }
 
-// write makes a file that does not exist. Readers see all of it or nothing.
+// write makes a file that does not exist, and needs the lock. Readers see all of it or nothing.
 func (f *Folder) write(n name, parts ...[]byte) error {
-	if !f.ledger.locked() {
-		return f.ledger.err
-	}
 	// The ledger goes first, so that it errs on the high side if the process is killed.
 	size, temp, path := sizeOf(parts), f.path(tempName), f.path(n)
 	f.ledger.add(n.shard(), size)
