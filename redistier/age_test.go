@@ -127,7 +127,7 @@ func ownMaxAge(t *testing.T, f *fleet) {
 
 func TestAnOwnMaxAgeHoldsWithoutRedis(t *testing.T) {
 	t.Parallel()
-	n := fleetAt(t, "127.0.0.1:"+freePort(t)).start(ownAge)
+	n := fleetAt(t, absentServer(t)).start(ownAge)
 	for value, most := range map[string]time.Duration{"1h": redistier.StaleBound, "1s": time.Second, "0s": 0} {
 		n.load(value, value)
 		assert.LessOrEqual(t, n.ExpiresIn(value), most)

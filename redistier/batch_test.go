@@ -199,7 +199,7 @@ func TestABadValueAffectsOnlyItsOwnKey(t *testing.T) {
 
 func TestABatchWithoutRedis(t *testing.T) {
 	t.Parallel()
-	n, s := fleetAt(t, "127.0.0.1:"+freePort(t)).start(), new(source)
+	n, s := fleetAt(t, absentServer(t)).start(), new(source)
 	n.loadAll(s, "a", "b")
 	assert.Equal(t, [][]string{{"a", "b"}}, s.calls)
 	for _, key := range s.calls[0] {

@@ -4,7 +4,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"runtime/debug"
 	"time"
+
+	"github.com/lrumap/lrumap"
 )
 
 type codec[V any] struct {
@@ -43,6 +46,21 @@ func (c *Cache[V]) pack(key string, value V) (p packed[V], err error) {
 		p.maxAge = min(c.calcMaxAge(key, value), c.maxAge)
 	}
 	return p, nil
+}
+
+// packLoaded is pack, but leaves a failure in the entry, where it affects no other key.
+func (c *Cache[V]) packLoaded(key string, value V) (p packed[V]) {
+	var err error
+	defer func() {
+		if v := recover(); v != nil {
+			err = &lrumap.PanicError{Value: v, Stack: debug.Stack()}
+		}
+		if err != nil {
+			p = packed[V]{entry: &entry[V]{err: err}}
+		}
+	}()
+	p, err = c.pack(key, value)
+	return p
 }
 
 // unpack decodes payload. Bytes that make the codec panic are bad data like any

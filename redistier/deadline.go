@@ -18,20 +18,20 @@ const soonestBypass = 10 * time.Millisecond
 // beforeDeadline returns what get returns for j. If Redis has not answered about keys
 // when half of the caller's time is gone, it also calls get for a job that bypasses Redis,
 // and the first answer wins. A failure of that job is returned only at the deadline.
-func beforeDeadline[V, R any](ctx context.Context, j job[V], keys []string, get func(context.Context, job[V]) (R, error)) (R, error) {
+func (j job[V]) beforeDeadline(ctx context.Context, keys []string, get func(context.Context, job[V]) ([]*entry[V], error)) ([]*entry[V], error) {
 	var ok bool
 	if j.deadline, ok = ctx.Deadline(); !ok {
 		return get(ctx, j)
 	}
 	type answer struct {
-		result R
+		result []*entry[V]
 		err    error
 	}
 	own := make(chan answer, 1)
 	waiting, stop := context.WithCancel(ctx)
 	defer stop()
 	timer := time.AfterFunc(max(time.Until(j.deadline)/2, soonestBypass), func() {
-		if !j.local.awaitsRedis(keys) {
+		if !j.cache.local.awaitsRedis(keys) {
 			return
 		}
 		bypass := j

@@ -1,17 +1,21 @@
 package redistier
 
-import "time"
+import (
+	"time"
 
-const StaleBound = staleBound
+	"github.com/lrumap/lrumap/redistier/internal/remote"
+)
 
-var RootName = rootName
+const StaleBound = remote.StaleBound
+
+var RootName = remote.RootName
 
 // ExpiresIn returns how long the local copy of key has left, or 0 without one.
 func (c *Cache[V]) ExpiresIn(key string) time.Duration {
-	d, _ := c.local.ExpiresIn(key)
+	d, _ := c.local.copies.ExpiresIn(key)
 	return d
 }
 
 func (c *Cache[V]) DropCopies() { c.local.flush() }
 
-func (c *Cache[V]) EvictCopy(key string) { c.local.Delete(key) }
+func (c *Cache[V]) EvictCopy(key string) { c.local.copies.Delete(key) }

@@ -19,10 +19,10 @@ type entry[V any] struct {
 	err     error     // in place of the value, if the codec refused it or a batch left it out; never kept
 }
 
-// local holds this process's copies. Its map also makes concurrent callers share one
+// local holds this process's copies. The map of them also makes concurrent callers share one
 // load, but a value enters it only through keep.
 type local[V any] struct {
-	*lrumap.LRUMap[string, *entry[V]]
+	copies   *lrumap.LRUMap[string, *entry[V]]
 	bypasses *lrumap.LRUMap[string, *entry[V]] // shares the loads of beforeDeadline, and stores nothing
 
 	mu      sync.Mutex // held for each change to the maps
@@ -49,7 +49,7 @@ func newLocal[V any](cfg *config) *local[V] {
 		lrumap.WithLoadTimeout(cfg.loadTimeout),
 		lrumap.WithCalcMaxAge(func(string, *entry[V]) time.Duration { return 0 }),
 	))
-	return &local[V]{watched: map[string]*watchedKey{}, bypasses: bypasses, LRUMap: lrumap.Must(lrumap.New[string, *entry[V]](
+	return &local[V]{watched: map[string]*watchedKey{}, bypasses: bypasses, copies: lrumap.Must(lrumap.New[string, *entry[V]](
 		lrumap.WithMaxSize(cfg.localBytes),
 		lrumap.WithLoadTimeout(cfg.loadTimeout),
 		lrumap.WithCalcSize(func(key string, e *entry[V]) int64 { return int64(len(key)+e.size) + overhead }),
@@ -79,6 +79,28 @@ func (l *local[V]) unwatch(w watch) {
 	}
 }
 
+// watchAll returns a miss with a watch for each key.
+func (l *local[V]) watchAll(keys []string) []*miss[V] {
+	all, misses := make([]miss[V], len(keys)), make([]*miss[V], len(keys))
+	for i, key := range keys {
+		all[i].watch, misses[i] = l.watch(key), &all[i]
+	}
+	return misses
+}
+
+func (l *local[V]) unwatchAll(misses []*miss[V]) {
+	for _, m := range misses {
+		l.unwatch(m.watch)
+	}
+}
+
+// countLookups lets callers see that it is Redis that they are waiting for.
+func countLookups[V any](misses []*miss[V], n int32) {
+	for _, m := range misses {
+		m.state.lookups.Add(n)
+	}
+}
+
 // awaitsRedis reports whether a job waits for Redis's first answer about one of keys.
 func (l *local[V]) awaitsRedis(keys []string) bool {
 	l.mu.Lock()
@@ -99,10 +121,18 @@ func (l *local[V]) keep(w watch, e *entry[V]) bool {
 	}
 	w.state.changes++
 	l.bypasses.Delete(w.key)
-	if l.Set(w.key, e) != nil {
-		l.Delete(w.key)
+	if l.copies.Set(w.key, e) != nil {
+		l.copies.Delete(w.key)
 	}
 	return true
+}
+
+// replace is keep for a value that this process has announced, and so will not hear of. If
+// the key has changed meanwhile, the copy may be older than e, and it goes.
+func (l *local[V]) replace(w watch, e *entry[V]) {
+	if !l.keep(w, e) {
+		l.invalidate(w.key)
+	}
 }
 
 // invalidate drops the copy of a key, and keeps any that is on its way from being kept.
@@ -113,7 +143,7 @@ func (l *local[V]) invalidate(key string) {
 		state.changes++
 	}
 	l.bypasses.Delete(key)
-	l.Delete(key)
+	l.copies.Delete(key)
 }
 
 // flush invalidates every key.
@@ -122,7 +152,7 @@ func (l *local[V]) flush() {
 	defer l.mu.Unlock()
 	l.flushes++
 	l.bypasses.Clear()
-	l.Clear()
+	l.copies.Clear()
 }
 
 // close fails the pending loads, and keeps nothing afterwards.
@@ -130,5 +160,5 @@ func (l *local[V]) close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.closed = true
-	_, _ = l.bypasses.Close(), l.Close() // always nil
+	_, _ = l.bypasses.Close(), l.copies.Close() // always nil
 }

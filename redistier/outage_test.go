@@ -38,7 +38,7 @@ func (n *node) assertShares(other *node) {
 
 func TestRedisIsAbsent(t *testing.T) {
 	t.Parallel()
-	n := fleetAt(t, "127.0.0.1:"+freePort(t)).start()
+	n := fleetAt(t, absentServer(t)).start()
 	assert.False(t, n.Stats().Connected)
 	finish := n.slowLoad("k", "v")
 	joined := async(func() (string, error) { return n.load("k", "unused"), nil })

@@ -4,33 +4,38 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"reflect"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/redistier/internal/remote"
 )
-
-// startWait is how long New waits for its subscription.
-const startWait = 500 * time.Millisecond
 
 // A Cache is one process's share of a namespace in Redis. It is safe for
 // concurrent use. Make one with [New], and end it with [Cache.Close].
 type Cache[V any] struct {
 	// Fixed by New.
-	*server
+	redis               namespace
+	health              *remote.Health
+	reporter            *remote.Reporter
 	local               *local[V]
 	codec               codec[V]
 	calcMaxAge          func(string, V) time.Duration // or nil
 	maxAge, loadTimeout time.Duration
-	stop                context.CancelFunc // ends life
+	stop                context.CancelFunc // ends the reporter's Life
 
-	origin atomic.Uint64 // marks the messages that this process need not act on
-	counters
+	count counters
+}
+
+// A namespace is a [remote.Namespace], or the fake on which tests try the rules of time.
+type namespace interface {
+	Read(ctx context.Context, lim remote.Limit, keys []string) (entries []remote.Entry, generation string, err error)
+	Swap(ctx context.Context, lim remote.Limit, swaps []remote.Swap, ask bool) (generation string, err error)
+	Remove(ctx context.Context, keys []string) error
+	Clear(ctx context.Context) error
 }
 
 // New returns a cache that shares its values with every other of the same
@@ -50,31 +55,25 @@ func New[V any](client redis.UniversalClient, namespace string, opts ...Option[V
 		return nil, cfg.err
 	}
 
+	c := newCache[V](cfg)
+	c.redis = remote.Connect(client, namespace, c.health, c.reporter, c.hear)
+	return c, nil
+}
+
+// newCache returns a cache that is yet to be given its namespace.
+func newCache[V any](cfg *config) *Cache[V] {
 	life, stop := context.WithCancel(context.Background())
-	c := &Cache[V]{
-		server: &server{
-			client: client, root: rootName(namespace), life: life, onError: cfg.onError,
-			tooLarge: newTooLarge(), recovered: make(chan struct{}, 1),
-		},
-		local:       newLocal[V](cfg),
+	local := newLocal[V](cfg)
+	return &Cache[V]{
+		health:      remote.NewHealth(local.flush),
+		reporter:    &remote.Reporter{Life: life, OnError: cfg.onError},
+		local:       local,
 		codec:       cfg.codec.(codec[V]),
 		calcMaxAge:  cfg.calcMaxAge.(func(string, V) time.Duration),
 		maxAge:      cfg.maxAge,
 		loadTimeout: cfg.loadTimeout,
 		stop:        stop,
 	}
-	c.health = newHealth(func() {
-		c.tooLarge.Clear()
-		c.local.flush()
-	})
-	c.origin.Store(rand.Uint64())
-
-	// The subscription begins with a flush, which should come before the first values.
-	starting, started := context.WithTimeout(life, startWait)
-	defer started()
-	go c.subscribe(started)
-	<-starting.Done()
-	return c, nil
 }
 
 var errNilLoader = fmt.Errorf("%w: the loader is nil", lrumap.ErrInvalidOption)
@@ -99,27 +98,13 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 		return e.value, nil
 	}
 	own := strings.Clone(key) // the load may outlive a buffer under key
-	keys, j := []string{own}, job[V]{Cache: c, loader: func(ctx context.Context, _ []string) (map[string]V, error) {
+	e, err := c.getOne(ctx, own, func(ctx context.Context, _ []string) (map[string]V, error) {
 		value, err := load(ctx, own)
 		if err != nil {
 			return nil, err
 		}
 		return map[string]V{own: value}, nil
-	}}
-	var started atomic.Bool
-	e, err := beforeDeadline(ctx, j, keys, func(ctx context.Context, j job[V]) (*entry[V], error) {
-		return j.pending().GetOrLoad(ctx, own, func(ctx context.Context, _ string) (*entry[V], error) {
-			started.Store(true)
-			misses, err := j.run(ctx, keys)
-			if e := misses[0].entry; e != nil {
-				return e, e.err
-			}
-			return nil, err
-		})
 	})
-	if err != nil && !started.Load() { // it may have joined a batch that failed for other keys
-		e = c.peek(key)
-	}
 	if e == nil {
 		return value, err
 	}
@@ -154,29 +139,13 @@ func (c *Cache[V]) GetOrLoadAll(ctx context.Context, keys []string, load lrumap.
 		return values, nil
 	}
 
-	j := job[V]{Cache: c, loader: load}
-	entries, err := beforeDeadline(ctx, j, missing, func(ctx context.Context, j job[V]) (map[string]*entry[V], error) {
-		return j.pending().GetOrLoadAll(ctx, missing, func(ctx context.Context, keys []string) (map[string]*entry[V], error) {
-			misses, err := j.run(ctx, keys)
-			entries := make(map[string]*entry[V], len(keys))
-			for _, m := range misses {
-				if m.entry != nil {
-					entries[m.key] = m.entry
-				}
-			}
-			return entries, err
-		})
-	})
+	entries, err := c.getMany(ctx, missing, load)
 	var errs []error
 	if err != nil {
 		errs = append(errs, err)
 	}
-	for _, key := range missing {
-		e := entries[key]
-		if e == nil && err != nil {
-			e = c.peek(key) // it may have come before the rest timed out
-		}
-		switch {
+	for i, key := range missing {
+		switch e := entries[i]; {
 		case e == nil || errors.Is(e.err, lrumap.ErrNotFound):
 		case e.err != nil:
 			errs = append(errs, e.err)
@@ -192,7 +161,7 @@ func join(errs []error) error {
 	if len(errs) == 1 {
 		return errs[0]
 	}
-	return keepTimeout(errors.Join(errs...))
+	return remote.KeepTimeout(errors.Join(errs...))
 }
 
 // Get returns the value for key, from this process or else from Redis, and whether there
@@ -202,20 +171,20 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err e
 	if e, ok := c.getLocal(key); ok {
 		return e.value, true, nil
 	}
-	if c.life.Err() != nil {
+	if c.closed() {
 		return value, false, lrumap.ErrClosed
 	}
 	m := &miss[V]{watch: c.local.watch(strings.Clone(key))}
 	defer c.local.unwatch(m.watch)
-	switch _, err := c.fetch(ctx, c.lookupLimit(c.loadTimeout/lookupPart), []*miss[V]{m}); {
+	switch _, err := c.fetch(ctx, c.health.LookupLimit(c.loadTimeout/lookupPart), []*miss[V]{m}); {
 	case err != nil:
 		return value, false, err
-	case m.found == foundTooLarge:
+	case m.found == remote.FoundTooLarge:
 		return value, false, fmt.Errorf("redistier: key %q: its value takes too long to come from Redis", key)
-	case m.found == foundValue:
+	case m.found == remote.FoundValue:
 		return m.entry.value, true, nil
 	}
-	c.redisMisses.Add(1)
+	c.count.redisMisses.Add(1)
 	return value, false, nil
 }
 
@@ -227,31 +196,37 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err e
 func (c *Cache[V]) Close() error {
 	c.local.close()
 	c.stop()
-	c.health.lostSubscription()
-	c.health.flush()
+	c.health.LostSubscription()
+	c.health.Flush()
 	return nil
 }
 
 func (c *Cache[V]) getLocal(key string) (*entry[V], bool) {
-	c.health.check()
-	e, ok := c.local.Get(key)
+	c.health.Check()
+	e, ok := c.local.copies.Get(key)
 	if ok {
-		c.localHits.Add(1)
+		c.count.localHits.Add(1)
 	} else {
-		c.localMisses.Add(1)
+		c.count.localMisses.Add(1)
 	}
 	return e, ok
 }
 
 // peek returns the local copy of key or nil, and does not count as a lookup.
 func (c *Cache[V]) peek(key string) *entry[V] {
-	c.health.check()
-	e, _ := c.local.Peek(key)
+	c.health.Check()
+	e, _ := c.local.copies.Peek(key)
 	return e
 }
 
-// invalidate forgets all that this process knows of key.
-func (c *Cache[V]) invalidate(key string) {
-	c.tooLarge.Delete(key)
-	c.local.invalidate(key)
+// hear acts on the message of another process.
+func (c *Cache[V]) hear(m remote.Message) {
+	if m.Kind == remote.KindClear {
+		c.health.Flush()
+	} else {
+		c.local.invalidate(m.Key)
+	}
+	c.count.invalidations.Add(1)
 }
+
+func (c *Cache[V]) closed() bool { return c.reporter.Life.Err() != nil }

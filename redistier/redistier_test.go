@@ -380,7 +380,8 @@ func TestClose(t *testing.T) {
 	eventually(t, "the subscription ends", func() bool { return f.admin.PubSubNumSub(ctx, f.root()).Val()[f.root()] == 0 })
 	eventually(t, "no goroutine is left", func() bool {
 		stacks := make([]byte, 1<<20)
-		return !strings.Contains(string(stacks[:runtime.Stack(stacks, true)]), "lrumap/redistier.")
+		return !strings.Contains(string(stacks[:runtime.Stack(stacks, true)]), "lrumap/redistier.") &&
+			!strings.Contains(string(stacks), "redistier/internal/")
 	})
 	assert.Empty(t, n.reported())
 

@@ -46,6 +46,18 @@ func freePort(t testing.TB) string {
 	}
 }
 
+// absentServer returns an address that refuses connections. It is one end of a connection,
+// so no other test can listen there meanwhile.
+func absentServer(t testing.TB) string {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = l.Close() })
+	conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}}).Dial("tcp", l.Addr().String())
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	return conn.LocalAddr().String()
+}
+
 // A server is a redis-server of a test's own.
 type server struct {
 	t          testing.TB

@@ -37,15 +37,15 @@ type counters struct {
 
 // Stats returns the cache's figures. It makes no round trip.
 func (c *Cache[V]) Stats() Stats {
-	local := c.local.Stats()
-	local.Hits, local.Misses = c.localHits.Load(), c.localMisses.Load()
+	local := c.local.copies.Stats()
+	local.Hits, local.Misses = c.count.localHits.Load(), c.count.localMisses.Load()
 	return Stats{
 		Local:         local,
-		RedisHits:     c.redisHits.Load(),
-		RedisMisses:   c.redisMisses.Load(),
-		RedisErrors:   c.failures.Load(),
-		Loads:         c.loads.Load(),
-		Invalidations: c.invalidations.Load(),
-		Connected:     c.health.connected() && c.life.Err() == nil,
+		RedisHits:     c.count.redisHits.Load(),
+		RedisMisses:   c.count.redisMisses.Load(),
+		RedisErrors:   c.reporter.Failures.Load(),
+		Loads:         c.count.loads.Load(),
+		Invalidations: c.count.invalidations.Load(),
+		Connected:     c.health.Subscribed() && !c.health.Bypassing() && !c.closed(),
 	}
 }

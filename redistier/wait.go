@@ -45,11 +45,8 @@ var errGoexit = errors.New("runtime.Goexit was called")
 // hedge ends a wait that is about to time out. It runs the loader, since the other
 // process's may hang. It also goes on reading Redis, since that loader may be nearly done.
 func (j job[V]) hedge(ctx context.Context, waiting []*miss[V]) error {
-	keys := make([]string, len(waiting))
-	for i, m := range waiting {
-		keys[i] = m.key
-	}
-	own, done := j.watchAll(keys), make(chan error, 1)
+	c := j.cache
+	own, done := c.local.watchAll(keysOf(waiting)), make(chan error, 1)
 	go func() {
 		var err error
 		returned := false
@@ -57,7 +54,7 @@ func (j job[V]) hedge(ctx context.Context, waiting []*miss[V]) error {
 			if !returned {
 				err = &lrumap.PanicError{Value: cmp.Or[any](recover(), errGoexit), Stack: debug.Stack()}
 			}
-			j.unwatchAll(own)
+			c.local.unwatchAll(own)
 			done <- err
 		}()
 		err = j.load(ctx, own)
@@ -72,12 +69,12 @@ func (j job[V]) hedge(ctx context.Context, waiting []*miss[V]) error {
 			for i, m := range waiting {
 				m.entry = cmp.Or(m.entry, own[i].entry)
 			}
-			j.redisMisses.Add(uint64(len(left)))
+			c.count.redisMisses.Add(uint64(len(left)))
 			return err
 		case <-time.After(longestPoll):
 		}
-		_, err := j.fetch(ctx, j.limit(), left)
-		j.reportCall(ctx, err)
+		_, err := c.fetch(ctx, j.limit(), left)
+		c.reporter.ReportCall(ctx, err)
 		left = slices.DeleteFunc(left, func(m *miss[V]) bool { return m.entry != nil })
 	}
 	return nil

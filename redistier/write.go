@@ -3,13 +3,11 @@ package redistier
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"strings"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/redistier/internal/remote"
 )
 
 // setTries bounds the attempts of a Set whose entry keeps changing under it.
@@ -29,15 +27,13 @@ func (c *Cache[V]) Set(ctx context.Context, key string, value V) error {
 	if p.maxAge <= 0 {
 		return fmt.Errorf("%w: key %q was given %v by WithCalcMaxAge", lrumap.ErrInvalidMaxAge, key, p.maxAge)
 	}
+	if c.closed() {
+		return lrumap.ErrClosed
+	}
 	w := c.local.watch(strings.Clone(key))
 	defer c.local.unwatch(w)
-	err = c.write(kindKey, key, func(announcement string) (err error) {
-		p.entry.expires, err = c.put(ctx, key, p, announcement)
-		return err
-	})
-	if c.tooLarge.Delete(key); !c.local.keep(w, p.entry) {
-		c.local.invalidate(key)
-	}
+	p.entry.expires, err = c.put(ctx, w.key, p)
+	c.local.replace(w, p.entry)
 	return err
 }
 
@@ -45,58 +41,47 @@ func (c *Cache[V]) Set(ctx context.Context, key string, value V) error {
 // will be stored. After an error this process's copy is gone, but Redis and the other
 // processes may still have the value.
 func (c *Cache[V]) Delete(ctx context.Context, key string) error {
-	defer c.invalidate(key)
-	return c.write(kindKey, key, func(announcement string) error {
-		return c.remove(ctx, c.entryName(key), announcement)
-	})
+	if c.closed() {
+		return lrumap.ErrClosed
+	}
+	defer c.local.invalidate(key)
+	return c.redis.Remove(ctx, []string{key})
 }
 
 // Clear is [Cache.Delete] for every key of the namespace, in one atomic step of
 // constant cost. Redis frees the old values' memory as they expire.
 func (c *Cache[V]) Clear(ctx context.Context) error {
-	defer c.health.flush()
-	return c.write(kindClear, "", func(announcement string) error {
-		return c.remove(ctx, c.root, announcement)
-	})
-}
-
-// write calls f with the message for it to publish. The caller must then update
-// the local copies, as this process will skip that message.
-func (c *Cache[V]) write(kind byte, key string, f func(announcement string) error) error {
-	if c.life.Err() != nil {
+	if c.closed() {
 		return lrumap.ErrClosed
 	}
-	err := f(message{kind, c.origin.Load(), key}.encode())
-	if err != nil {
-		c.origin.Store(rand.Uint64()) // the write may yet happen, and must then be heard
-	}
-	return err
+	defer c.health.Flush()
+	return c.redis.Clear(ctx)
 }
 
 // put stores a value, and returns when a local copy of it must go: the zero time if it
 // has already been replaced. It swaps rather than overwrites, so that a command which
 // outlives its caller cannot undo a later write.
-func (c *Cache[V]) put(ctx context.Context, key string, p packed[V], announcement string) (expires time.Time, err error) {
+func (c *Cache[V]) put(ctx context.Context, key string, p packed[V]) (expires time.Time, err error) {
 	for try := range setTries {
 		// One absence looks like the next, so mark this one.
-		mark := c.swapCommand(ctx, key, "", newRecord(kindLease, noGeneration, leaseLife, ""), "")
-		generation, err := c.askGeneration(ctx, writeLimit(), mark)
+		mark := []remote.Swap{{Key: key, New: remote.NewRecord(remote.KindLease, remote.NoGeneration, leaseLife, "")}}
+		generation, err := c.redis.Swap(ctx, remote.Limit{}, mark, true)
 		if err != nil {
 			return expires, err
 		}
-		asked, r := time.Now(), newRecord(kindSet, generation, p.maxAge, p.payload)
-		swap := c.swapCommand(ctx, key, mark.Val(), r, announcement)
-		if err := c.send(ctx, writeLimit(), []redis.Cmder{swap}); err != nil {
+		asked, record := time.Now(), remote.NewRecord(remote.KindSet, generation, p.maxAge, p.payload)
+		swap := []remote.Swap{{Key: key, Old: mark[0].Head, New: record, Announce: true}}
+		if _, err := c.redis.Swap(ctx, remote.Limit{}, swap, false); err != nil {
 			return expires, err
 		}
-		if swap.Val() == r.head() {
-			return c.health.expiry(asked, p.maxAge), nil
+		if swap[0].Done() {
+			return c.health.Expiry(asked, p.maxAge), nil
 		}
 		// From the second try, a Set that won has overlapped this one, so it may
 		// count as the later. Before, it could be one that failed long ago.
-		if winner, _ := parseRecord(swap.Val()); try > 0 && winner.kind == kindSet {
+		if winner, _ := remote.ParseRecord(swap[0].Head); try > 0 && winner.Kind == remote.KindSet {
 			return expires, nil
 		}
 	}
-	return expires, c.remove(ctx, c.entryName(key), announcement)
+	return expires, c.redis.Remove(ctx, []string{key})
 }

@@ -1,4 +1,4 @@
-package redistier
+package remote
 
 import (
 	"context"
@@ -25,49 +25,31 @@ var (
 
 // subscribe keeps a subscription until Close. It calls started when the first attempt
 // has succeeded or failed, and may call it again.
-func (c *Cache[V]) subscribe(started func()) {
+func (n *Namespace) subscribe(started func()) {
 	reported := false // of this outage
 	for {
-		s := &subscription{server: c.server, channel: fmt.Sprintf("%s:heartbeat:%016x", c.root, rand.Uint64())}
-		err := s.listen(c.hear, func() {
+		s := &subscription{n: n, channel: fmt.Sprintf("%s:heartbeat:%016x", n.root, rand.Uint64())}
+		err := s.listen(func() {
 			reported = false
 			started()
 		})
-		c.health.lostSubscription()
+		n.health.LostSubscription()
 		started()
-		if !reported && c.life.Err() == nil {
-			c.fault(fmt.Errorf("redistier: no subscription to %q: %w", c.root, err))
+		if !reported && n.reporter.Life.Err() == nil {
+			n.reporter.Fault(fmt.Errorf("redistier: no subscription to %q: %w", n.root, err))
 			reported = true
 		}
-		if !sleep(c.life, resubscribeAfter) {
+		if !Sleep(n.reporter.Life, resubscribeAfter) {
 			return
 		}
-		c.reloadSlots()
+		n.reloadSlots()
 	}
-}
-
-// hear acts on a message. One that does not parse may have meant any key.
-func (c *Cache[V]) hear(data string) {
-	m, err := parseMessage(data)
-	switch {
-	case err != nil:
-		c.health.flush()
-		c.fault(fmt.Errorf("redistier: bad message %.40q on %q: %w", data, c.root, err))
-		return
-	case m.origin == c.origin.Load():
-		return
-	case m.kind == kindClear:
-		c.health.flush()
-	default:
-		c.invalidate(m.key)
-	}
-	c.invalidations.Add(1)
 }
 
 // A subscription is one connection that listens to the namespace's channel, and to a
 // channel of its own for heartbeats.
 type subscription struct {
-	*server
+	n          *Namespace
 	channel    string
 	begun      atomic.Bool  // a heartbeat has been sent
 	unreceived atomic.Int32 // heartbeats, since one was last heard
@@ -80,22 +62,22 @@ type event struct {
 	err   error
 }
 
-// listen passes each message to hear, and calls alive at each heartbeat, until the
+// listen acts on each message, and calls alive at each heartbeat, until the
 // subscription fails or falls silent.
-func (s *subscription) listen(hear func(string), alive func()) error {
-	ctx, cancel := context.WithCancel(s.life)
+func (s *subscription) listen(alive func()) error {
+	ctx, cancel := context.WithCancel(s.n.reporter.Life)
 	defer cancel()
 	events := make(chan event)
 	go s.receive(ctx, events)
 
 	const confirmed = 2 // replies: one for each channel
-	replies, lastHeard := 0, s.health.now()
+	replies, lastHeard := 0, s.n.health.Now()
 	var beat func()
 	heard := func(payload string) {
 		if sent, err := strconv.ParseInt(payload, 10, 64); err == nil {
-			lastHeard = max(lastHeard, min(time.Duration(sent), s.health.now()))
+			lastHeard = max(lastHeard, min(time.Duration(sent), s.n.health.Now()))
 			s.unreceived.Store(0)
-			s.health.heardHeartbeat(lastHeard)
+			s.n.health.HeardHeartbeat(lastHeard)
 			alive()
 		}
 	}
@@ -105,14 +87,14 @@ func (s *subscription) listen(hear func(string), alive func()) error {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-s.recovered:
+		case <-s.n.recovered:
 			if replies == 0 {
-				return errSilent // it may be waiting for a node that has been replaced
+				return ErrSilent // it may be waiting for a node that has been replaced
 			}
 		case <-ticker.C:
 			switch {
-			case s.health.now()-lastHeard > staleBound:
-				return errSilent
+			case s.n.health.Now()-lastHeard > StaleBound:
+				return ErrSilent
 			case s.unreceived.Load() >= maxUnreceived:
 				return errDeaf
 			case beat != nil:
@@ -126,7 +108,7 @@ func (s *subscription) listen(hear func(string), alive func()) error {
 				if reply.Channel == s.channel {
 					heard(reply.Payload)
 				} else {
-					hear(reply.Payload)
+					s.n.receiveMessage(reply.Payload)
 				}
 			default: // a channel was confirmed, or an error came
 				refused := e.err != nil && answered(e.err) && replies == 1
@@ -137,7 +119,7 @@ func (s *subscription) listen(hear func(string), alive func()) error {
 					return errMoved
 				}
 				if replies == confirmed {
-					lastHeard = s.health.now()
+					lastHeard = s.n.health.Now()
 					beat = func() { s.beat(ctx, e.conn, !refused) }
 					go beat()
 				}
@@ -150,7 +132,7 @@ func (s *subscription) listen(hear func(string), alive func()) error {
 // its own because each method of a PubSub, even Close, can block for as long as the
 // client's timeouts allow.
 func (s *subscription) receive(ctx context.Context, events chan<- event) {
-	conn := s.client.Subscribe(ctx, s.root)
+	conn := s.n.client.Subscribe(ctx, s.n.root)
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
 	for first := true; ; first = false {
 		reply, err := conn.Receive(ctx)
@@ -175,19 +157,19 @@ func (s *subscription) receive(ctx context.Context, events chan<- event) {
 // it, it has heard every earlier write. An ACL user who may not do that sends PING, which
 // shows only that the subscription's own server is alive.
 func (s *subscription) beat(ctx context.Context, conn *redis.PubSub, hasChannel bool) {
-	sent, channel := strconv.FormatInt(int64(s.health.now()), 10), s.channel
+	sent, channel := strconv.FormatInt(int64(s.n.health.Now()), 10), s.channel
 	if !hasChannel {
 		channel = ""
 		_ = conn.Ping(ctx, sent) // if it fails, no answer comes
 	}
-	limited, cancel := context.WithTimeout(ctx, staleBound)
+	limited, cancel := context.WithTimeout(ctx, StaleBound)
 	defer cancel()
-	cmd := heartbeatScript.eval(ctx, s.root, channel, sent)
+	cmd := heartbeatScript.eval(ctx, s.n.root, channel, sent)
 	cmds := []redis.Cmder{cmd}
 	if !s.begun.Swap(true) { // teach the server the scripts of a load; no head is "-", so this swaps nothing
-		cmds = append(cmds, swapScript.eval(ctx, s.root, "-"), generationScript.eval(ctx, s.root, rand.Uint64()))
+		cmds = append(cmds, swapScript.eval(ctx, s.n.root, "-"), generationScript.eval(ctx, s.n.root, rand.Uint64()))
 	}
-	s.exec(limited, cmds)
+	s.n.exec(limited, cmds)
 	switch err := cmd.Err(); {
 	case err == nil && cmd.Val() == "0":
 		s.unreceived.Add(1) // in a cluster, it may yet arrive through another node

@@ -1,13 +1,13 @@
-package redistier
+package remote
 
 import (
 	"errors"
 	"slices"
 )
 
-// keepTimeout makes err a timeout if it wraps or joins one. os.IsTimeout and url.Error look for
+// KeepTimeout makes err a timeout if it wraps or joins one. os.IsTimeout and url.Error look for
 // the methods of a timeout without unwrapping.
-func keepTimeout(err error) error {
+func KeepTimeout(err error) error {
 	if joined, ok := err.(joinedError); ok && slices.ContainsFunc(joined.Unwrap(), wrapsTimeout) { //nolint:errorlint // only err itself
 		return &joinedTimeout{joinedError: joined}
 	}

@@ -1,4 +1,4 @@
-package redistier
+package remote
 
 import (
 	"context"
@@ -113,33 +113,21 @@ func nameOf(cmd redis.Cmder) string {
 func textOf(cmd redis.Cmder) string { return cmd.(*redis.StringCmd).Val() }
 
 // entryName returns the Redis key for a key of the cache, and keyOf does the reverse.
-func (s *server) entryName(key string) string { return s.root + ":" + key }
-func (s *server) keyOf(name string) string    { return name[len(s.root)+1:] }
+func (n *Namespace) entryName(key string) string { return n.root + ":" + key }
+func (n *Namespace) keyOf(name string) string    { return name[len(n.root)+1:] }
 
-// What go-redis makes of the answers to PTTL that are not times.
-const noExpiry, noEntry time.Duration = -1, -2
+// noExpiry is what go-redis makes of the answer to PTTL for a key that does not expire.
+const noExpiry time.Duration = -1
 
 // readCommands returns an entry's time to live, and then the entry. A script would be
 // slower, and copy the value. GETEX without options is GET, but counts as a write, so
 // no client takes its answer from a replica or from a cache of its own.
-func (s *server) readCommands(ctx context.Context, key string) (ttl, data redis.Cmder) {
-	var name any = s.entryName(key)
+func (n *Namespace) readCommands(ctx context.Context, key string) (ttl, data redis.Cmder) {
+	var name any = n.entryName(key)
 	return redis.NewDurationCmd(ctx, time.Millisecond, "pttl", name), redis.NewStringCmd(ctx, "getex", name)
 }
 
-// swapCommand replaces the entry for key with r, provided that its head is old. It then
-// publishes the announcement, if there is one. The zero record deletes the entry. The
-// reply is the head as it is afterwards.
-func (s *server) swapCommand(ctx context.Context, key, old string, r record, announcement string) *redis.StringCmd {
-	return swapScript.call(ctx, s.entryName(key), old, r.encode(), r.maxAge.Milliseconds(), s.root, announcement)
-}
-
 // generationCommand returns the namespace's generation, which it makes if there is none.
-func (s *server) generationCommand(ctx context.Context) *redis.StringCmd {
-	return generationScript.call(ctx, s.root, rand.Uint64())
-}
-
-// remove deletes the Redis key called name, and publishes the announcement.
-func (s *server) remove(ctx context.Context, name, announcement string) error {
-	return s.send(ctx, writeLimit(), []redis.Cmder{removeScript.call(ctx, name, s.root, announcement)})
+func (n *Namespace) generationCommand(ctx context.Context) *redis.StringCmd {
+	return generationScript.call(ctx, n.root, rand.Uint64())
 }

@@ -1,4 +1,4 @@
-package redistier
+package remote
 
 import (
 	"context"
@@ -35,7 +35,7 @@ type queue struct {
 
 // A pipeline is requests that go to Redis together.
 type pipeline struct {
-	*server
+	n        *Namespace
 	requests []*request
 	cmds     []redis.Cmder
 	done     chan struct{}
@@ -46,23 +46,23 @@ type pipeline struct {
 }
 
 // enqueue sends cmds as soon as there is room.
-func (s *server) enqueue(ctx context.Context, cmds []redis.Cmder) (requests []*request) {
+func (n *Namespace) enqueue(ctx context.Context, cmds []redis.Cmder) (requests []*request) {
 	for chunk := range slices.Chunk(cmds, maxCommands) {
 		requests = append(requests, &request{ctx: ctx, cmds: chunk, done: make(chan struct{})})
 	}
-	s.dispatch(requests, 0)
+	n.dispatch(requests, 0)
 	return requests
 }
 
 // dispatch adds requests to the queue, takes some pipelines off the count, and starts
 // as many as it may.
-func (s *server) dispatch(requests []*request, ended int) {
-	q := &s.queue
+func (n *Namespace) dispatch(requests []*request, ended int) {
+	q := &n.queue
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.requests = append(q.requests, requests...)
 	for q.underWay -= ended; q.underWay < maxPipelines && len(q.requests) > 0; {
-		p := &pipeline{server: s, done: make(chan struct{})}
+		p := &pipeline{n: n, done: make(chan struct{})}
 		for len(q.requests) > 0 && len(p.cmds)+len(q.requests[0].cmds) <= maxCommands {
 			if r := q.requests[0]; !r.abandoned.Load() {
 				p.requests, p.cmds = append(p.requests, r), append(p.cmds, r.cmds...)
@@ -77,16 +77,16 @@ func (s *server) dispatch(requests []*request, ended int) {
 }
 
 func (p *pipeline) run() {
-	growStack(0)
+	GrowStack(0)
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(p.requests[0].ctx), maxWait)
 	defer cancel()
 	watchdog := time.AfterFunc(probeAfter, func() {
 		p.investigate()
-		p.dispatch(nil, 1) // a slow pipeline does not keep its place
+		p.n.dispatch(nil, 1) // a slow pipeline does not keep its place
 	})
-	p.exec(ctx, p.cmds)
+	p.n.exec(ctx, p.cmds)
 	if watchdog.Stop() {
-		defer p.dispatch(nil, 1)
+		defer p.n.dispatch(nil, 1)
 		if slices.ContainsFunc(p.cmds, timedOut) { // the client's own timeout is shorter
 			p.investigate()
 		}
@@ -99,8 +99,8 @@ func (p *pipeline) run() {
 }
 
 // exec runs cmds as one pipeline, and leaves any error in them.
-func (s *server) exec(ctx context.Context, cmds []redis.Cmder) {
-	pipe := s.client.Pipeline()
+func (n *Namespace) exec(ctx context.Context, cmds []redis.Cmder) {
+	pipe := n.client.Pipeline()
 	_ = pipe.BatchProcess(ctx, cmds...) // it only queues them
 	_, err := pipe.Exec(ctx)
 	if err != nil && !slices.ContainsFunc(cmds, func(cmd redis.Cmder) bool { return cmd.Err() != nil }) {
@@ -110,11 +110,11 @@ func (s *server) exec(ctx context.Context, cmds []redis.Cmder) {
 	}
 }
 
-// growStack makes a new goroutine's stack grow once, while there is little to copy,
+// GrowStack makes a new goroutine's stack grow once, while there is little to copy,
 // rather than several times deep in the client or the codec.
 //
 //go:noinline
-func growStack(i int) byte {
+func GrowStack(i int) byte {
 	var frame [10 << 10]byte
 	return frame[i]
 }

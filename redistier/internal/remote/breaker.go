@@ -1,4 +1,4 @@
-package redistier
+package remote
 
 import (
 	"context"
@@ -32,10 +32,10 @@ func newTooLarge() *lrumap.LRUMap[string, struct{}] {
 // investigate finds out why p is slow. If Redis is silent, it opens the circuit breaker.
 // Otherwise it keeps the large values of p from being requested again.
 func (p *pipeline) investigate() {
-	ctx, cancel := context.WithTimeout(p.life, maxSilence-probeAfter)
+	ctx, cancel := context.WithTimeout(p.n.reporter.Life, maxSilence-probeAfter)
 	defer cancel()
 	answer := make(chan map[string]bool, 1)
-	go func() { answer <- p.probe(ctx, p.cmds) }()
+	go func() { answer <- p.n.probe(ctx, p.cmds) }()
 	var large map[string]bool
 	select {
 	case <-p.done:
@@ -51,13 +51,13 @@ func (p *pipeline) investigate() {
 	p.judged, p.probed = true, large != nil
 	if !p.probed {
 		unnoticed := !slices.ContainsFunc(p.requests, func(r *request) bool { return !r.abandoned.Load() })
-		if p.openBreaker(p.cmds) && unnoticed {
-			go p.fault(keyError(p.cmds[0], errSilent))
+		if p.n.openBreaker(p.cmds) && unnoticed {
+			go p.n.reporter.Fault(keyError(p.cmds[0], ErrSilent))
 		}
 	}
 	for _, cmd := range p.cmds {
 		if cmd.Name() == "getex" && large[nameOf(cmd)] {
-			_ = p.tooLarge.Set(p.keyOf(nameOf(cmd)), struct{}{}) // until finish knows more
+			_ = p.n.health.tooLarge.Set(p.n.keyOf(nameOf(cmd)), struct{}{}) // until finish knows more
 		}
 	}
 }
@@ -70,33 +70,33 @@ func (p *pipeline) finish() {
 		for _, r := range p.requests {
 			r.failed.Store(true)
 		}
-		p.openBreaker(p.cmds)
+		p.n.openBreaker(p.cmds)
 	}
 	p.judged = true
 	for _, r := range p.requests {
 		if late := r.abandoned.Load(); late || p.probed {
-			p.noteLargeValues(r.cmds, late)
+			p.n.noteLargeValues(r.cmds, late)
 		}
 	}
 }
 
 // noteLargeValues records whether the large values that cmds have read came too late.
-func (s *server) noteLargeValues(cmds []redis.Cmder, late bool) {
+func (n *Namespace) noteLargeValues(cmds []redis.Cmder, late bool) {
 	for _, cmd := range cmds {
 		if cmd.Name() != "getex" || hasFailed(cmd) {
 			continue
 		}
-		if key, size := s.keyOf(nameOf(cmd)), len(textOf(cmd)); late && size > largeValue {
-			_ = s.tooLarge.SetWithMaxAge(key, struct{}{}, min(time.Duration(size)*skipPerByte, longestSkip)) // the age is positive
+		if key, size := n.keyOf(nameOf(cmd)), len(textOf(cmd)); late && size > largeValue {
+			_ = n.health.tooLarge.SetWithMaxAge(key, struct{}{}, min(time.Duration(size)*skipPerByte, longestSkip)) // the age is positive
 		} else {
-			s.tooLarge.Delete(key)
+			n.health.tooLarge.Delete(key)
 		}
 	}
 }
 
 // probe returns, for the Redis key of each command, whether its value is large. It
 // returns nil unless Redis answers before ctx ends.
-func (s *server) probe(ctx context.Context, of []redis.Cmder) (large map[string]bool) {
+func (n *Namespace) probe(ctx context.Context, of []redis.Cmder) (large map[string]bool) {
 	large = map[string]bool{}
 	var cmds []redis.Cmder
 	for _, cmd := range of {
@@ -106,8 +106,8 @@ func (s *server) probe(ctx context.Context, of []redis.Cmder) (large map[string]
 		}
 	}
 	// GETEX fails where a read would, as on a replica.
-	cmds = append(cmds, redis.NewStringCmd(ctx, "getex", s.root))
-	if s.exec(ctx, cmds); ctx.Err() != nil || slices.ContainsFunc(cmds, unanswered) {
+	cmds = append(cmds, redis.NewStringCmd(ctx, "getex", n.root))
+	if n.exec(ctx, cmds); ctx.Err() != nil || slices.ContainsFunc(cmds, unanswered) {
 		return nil
 	}
 	for _, cmd := range cmds[:len(cmds)-1] {
@@ -118,27 +118,27 @@ func (s *server) probe(ctx context.Context, of []redis.Cmder) (large map[string]
 
 // openBreaker makes lookups bypass Redis until it answers a probe about the keys of
 // cmds. It reports whether the circuit breaker was closed.
-func (s *server) openBreaker(cmds []redis.Cmder) bool {
-	if !s.health.openBreaker() {
+func (n *Namespace) openBreaker(cmds []redis.Cmder) bool {
+	if !n.health.OpenBreaker() {
 		return false
 	}
 	go func() {
-		outage, end := context.WithCancel(s.life)
+		outage, end := context.WithCancel(n.reporter.Life)
 		defer end()
-		for sleep(outage, probeAfter) { // an earlier probe may hang on a node that is gone
-			s.reloadSlots()
+		for Sleep(outage, probeAfter) { // an earlier probe may hang on a node that is gone
+			n.reloadSlots()
 			go func() {
 				ctx, cancel := context.WithTimeout(outage, maxSilence)
 				defer cancel()
-				if s.probe(ctx, cmds) != nil {
+				if n.probe(ctx, cmds) != nil {
 					end()
 				}
 			}()
 		}
-		s.health.closeBreaker()
-		if _, ok := s.client.(clusterClient); ok {
+		n.health.CloseBreaker()
+		if _, ok := n.client.(clusterClient); ok {
 			select {
-			case s.recovered <- struct{}{}:
+			case n.recovered <- struct{}{}:
 			default:
 			}
 		}
@@ -150,8 +150,8 @@ type clusterClient interface{ ReloadState(context.Context) }
 
 // reloadSlots makes a cluster's client look for a promoted replica. By itself, it does
 // so only when a dial is refused, or once a minute.
-func (s *server) reloadSlots() {
-	if cluster, ok := s.client.(clusterClient); ok {
-		cluster.ReloadState(s.life)
+func (n *Namespace) reloadSlots() {
+	if cluster, ok := n.client.(clusterClient); ok {
+		cluster.ReloadState(n.reporter.Life)
 	}
 }
