@@ -238,24 +238,3 @@ func TestACallerWhoJoinsABatchGetsTheOutcomeOfItsOwnKey(t *testing.T) {
 	_, err = leftOut()
 	require.ErrorIs(t, err, lrumap.ErrNotFound)
 }
-
-func TestACallerWhoJoinsABatchDoesNotTimeOutForAnotherKey(t *testing.T) {
-	t.Parallel()
-	f := fleetAt(t, anyServer(t))
-	n := f.node(redistier.WithLoadTimeout(2 * time.Second))
-	f.node().load("shared", "shared")
-	g := n.holdReply()
-	go func() {
-		_, _ = n.GetOrLoadAll(t.Context(), []string{"shared", "hangs"}, func(ctx context.Context, _ []string) (map[string]string, error) {
-			<-ctx.Done()
-			return nil, ctx.Err()
-		})
-	}()
-	<-g.reached
-	joined := async(func() (string, error) { return n.GetOrLoad(t.Context(), "shared", hang) })
-	eventually(t, "it joins", func() bool { return n.Stats().Local.Coalesced == 1 })
-	close(g.open)
-	value, err := joined()
-	require.NoError(t, err)
-	assert.Equal(t, "shared", value)
-}

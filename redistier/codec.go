@@ -66,7 +66,7 @@ func (c *Cache[V]) packLoaded(key string, value V) (p packed[V]) {
 // unpack decodes payload. Bytes that make the codec panic are bad data like any
 // other: they must not fail every lookup until they expire.
 func (c codec[V]) unpack(payload string) (e *entry[V], err error) {
-	e = &entry[V]{size: len(payload)}
+	e = new(entry[V])
 	defer func() {
 		if p := recover(); p != nil {
 			err = fmt.Errorf("panic: %v", p)
@@ -75,6 +75,8 @@ func (c codec[V]) unpack(payload string) (e *entry[V], err error) {
 			err = fmt.Errorf("decoding a %v: %w", reflect.TypeFor[V](), err)
 		}
 	}()
-	e.value, err = c.decode([]byte(payload))
+	if e.value, err = c.decode([]byte(payload)); err == nil {
+		e.size = max(int64(len(payload)), lrumap.DeepSize(e.value))
+	}
 	return e, err
 }

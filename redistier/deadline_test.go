@@ -15,7 +15,7 @@ import (
 )
 
 // In these tests a caller's deadline comes long before the load timeout, and before the
-// circuit breaker can open. They run in real time, one by one.
+// circuit breaker can open.
 
 var errSource = errors.New("the source is down")
 
@@ -26,153 +26,188 @@ func (n *node) loadWithin(d time.Duration, key string, load lrumap.Loader[string
 	return value
 }
 
+// took returns how long f takes in a bubble.
+func took(f func()) time.Duration {
+	start := time.Now()
+	f()
+	return time.Since(start)
+}
+
 func TestRedisLeavesTheLoaderTimeBeforeADeadline(t *testing.T) {
-	t.Run("when the read hangs", func(t *testing.T) {
-		_, nodes, link := distant(t, 1, 0)
-		link.dropCommands.Store(true)
-		assert.Equal(t, "v", nodes[0].loadWithin(700*ms, "k", taking(200*ms, nil)))
-	})
-	t.Run("when the read of a batch hangs", func(t *testing.T) {
-		_, nodes, link := distant(t, 1, 0)
-		link.dropCommands.Store(true)
-		values, err := nodes[0].GetOrLoadAll(timeout(t, 700*ms), []string{"a", "b"}, func(context.Context, []string) (map[string]string, error) {
-			return map[string]string{"a": "1", "b": "2"}, nil
-		})
-		require.NoError(t, err)
-		assert.Len(t, values, 2)
-	})
-	for step, text := range map[string]string{"lease": "LRT\x01W", "store": `"loaded"`} {
-		t.Run("when the "+step+" hangs", func(t *testing.T) {
-			_, nodes, _ := distant(t, 1, 0)
-			g, _ := nodes[0].holdRequest(text)
-			defer close(g.open)
-			assert.Equal(t, "loaded", nodes[0].loadWithin(450*ms, "k", constant("loaded")))
-			<-g.reached
+	for call, want := range map[string]time.Duration{"read": 700 * ms, "lease": 700 * ms, "store": 500 * ms} {
+		simulate(t, func(t *testing.T, f *fake) {
+			p := f.process()
+			p.hold(call)
+			assert.Equal(t, want, took(func() { assert.Equal(t, "v", p.loadWithin(time.Second, "k", taking(200*ms, nil))) }), call)
+			values, err := p.GetOrLoadAll(timeout(t, time.Second), []string{"a", "b"}, new(source).load)
+			require.NoError(t, err)
+			assert.Equal(t, named("a", "b"), values)
 		})
 	}
-	t.Run("when every round trip is slow", func(t *testing.T) {
-		for _, roundTrip := range []time.Duration{150 * ms, 200 * ms, 400 * ms} {
-			_, nodes, _ := distant(t, 1, roundTrip)
-			for _, key := range []string{"a", "b", "c"} {
-				assert.Equal(t, "v", nodes[0].loadWithin(700*ms, key, taking(150*ms, nil)), roundTrip)
-			}
+	for roundTrip := 10 * ms; roundTrip < time.Second; roundTrip += 30 * ms {
+		simulate(t, func(t *testing.T, f *fake) {
+			p := f.process()
+			p.delay(roundTrip)
+			assert.Equal(t, "v", p.loadWithin(700*ms, "k", taking(340*ms, nil)), roundTrip)
+		})
+	}
+}
+
+func TestARealServerThatHangsLeavesTheLoaderTimeBeforeADeadline(t *testing.T) {
+	_, nodes, link := distant(t, 1, 0)
+	link.dropCommands.Store(true)
+	assert.Equal(t, "v", nodes[0].loadWithin(900*ms, "k", constant("v")))
+}
+
+func TestACallerWhoJoinsDoesNotWaitForAStoreThatHangs(t *testing.T) {
+	for _, load := range []time.Duration{20 * ms, 300 * ms, 490 * ms, 4 * time.Second} {
+		for _, localBytes := range []int64{1, 1 << 20} {
+			simulate(t, func(t *testing.T, f *fake) {
+				p := f.process(redistier.WithLocalBytes(localBytes))
+				p.hold("store")
+				go p.loadWith("k", taking(load, nil))
+				elapse(max(load-490*ms, 0))
+				assert.Equal(t, "v", p.loadWithin(500*ms, "k", hang), load)
+				assert.EqualValues(t, 1, p.Stats().Loads)
+				elapse(time.Minute)
+			})
 		}
-	})
+	}
+}
+
+func TestAValueThatIsBeingStoredIsNotGivenToACallerAfterAWrite(t *testing.T) {
+	for name, w := range writes {
+		simulate(t, func(t *testing.T, f *fake) {
+			p := f.process()
+			p.hold("store")
+			go p.loadWith("k", constant("old"))
+			elapse(ms)
+			require.NoError(t, w.do(p.node))
+			p.EvictCopy("k")
+			p.hold()
+			assert.Equal(t, "new", p.loadWithin(400*ms, "k", constant("new")), name)
+			elapse(time.Minute)
+		})
+	}
 }
 
 func TestALateAnswerFromRedisStillCounts(t *testing.T) {
-	for name, load := range map[string]lrumap.Loader[string, string]{
-		"if the loader is slower": hang,
-		"if the loader fails":     taking(0, errSource),
-	} {
-		t.Run(name, func(t *testing.T) {
-			f, nodes, _ := distant(t, 1, 0)
-			f.node().load("k", "from Redis")
-			g := nodes[0].holdReply()
-			assert.Equal(t, "from Redis", nodes[0].loadWithin(900*ms, "k", func(ctx context.Context, key string) (string, error) {
-				time.AfterFunc(50*ms, func() { close(g.open) })
-				return load(ctx, key)
-			}))
+	for _, load := range []lrumap.Loader[string, string]{hang, taking(0, errSource)} {
+		simulate(t, func(t *testing.T, f *fake) {
+			p := f.process()
+			f.process().load("k", "from Redis")
+			p.delay(800 * ms)
+			assert.Equal(t, "from Redis", p.loadWithin(900*ms, "k", load))
+			assert.EqualValues(t, 1, p.Stats().Loads)
 		})
 	}
 }
 
 func TestTheLoadersErrorComesInPlaceOfTheDeadline(t *testing.T) {
-	_, nodes, link := distant(t, 1, 0)
-	link.dropCommands.Store(true)
-	for _, want := range []error{errSource, fmt.Errorf("%w: no such row", lrumap.ErrNotFound)} {
-		ctx := timeout(t, 400*ms)
-		_, err := nodes[0].GetOrLoad(ctx, want.Error(), taking(0, want))
-		require.ErrorIs(t, err, want)
-		assert.Equal(t, errors.Is(want, errSource), ctx.Err() != nil, "only a failure waits for Redis")
-	}
+	simulate(t, func(t *testing.T, f *fake) {
+		p := f.process()
+		p.hold()
+		for want, after := range map[error]time.Duration{errSource: 400 * ms, fmt.Errorf("%w: no such row", lrumap.ErrNotFound): 200 * ms} {
+			assert.Equal(t, after, took(func() {
+				_, err := p.GetOrLoad(timeout(t, 400*ms), want.Error(), taking(0, want))
+				require.ErrorIs(t, err, want)
+			}), "only a failure waits for Redis")
+		}
+	})
 }
 
 func TestAValueThatBypassedRedisReachesItLater(t *testing.T) {
-	f, nodes, _ := distant(t, 1, 0)
-	g := nodes[0].holdReply()
-	assert.Equal(t, "v", nodes[0].loadWithin(400*ms, "k", constant("v")))
-	assert.LessOrEqual(t, nodes[0].ExpiresIn("k"), redistier.StaleBound)
-	close(g.open)
-	f.node().await("k", "v")
-	assert.Empty(t, nodes[0].reported())
+	simulate(t, func(t *testing.T, f *fake) {
+		p := f.process()
+		resume := p.hold()
+		assert.Equal(t, "v", p.loadWithin(400*ms, "k", constant("v")))
+		assert.Equal(t, redistier.StaleBound, p.ExpiresIn("k"))
+		resume()
+		elapse(ms)
+		assert.Equal(t, "v", f.stored("k"))
+		assert.Empty(t, p.reported())
+	})
 }
 
 func TestCallersWhoJoinedShareOneBypass(t *testing.T) {
-	_, nodes, _ := distant(t, 1, 0)
-	n := nodes[0]
-	g := n.holdReply()
-	defer close(g.open)
-	async(func() (string, error) { return n.GetOrLoad(t.Context(), "k", constant("v")) }) // it has no deadline
-	<-g.reached
-	inParallel(10, 10, func(int) { assert.Equal(t, "v", n.loadWithin(500*ms, "k", taking(100*ms, nil))) })
-	assert.EqualValues(t, 1, n.Stats().Loads)
+	simulate(t, func(t *testing.T, f *fake) {
+		p := f.process()
+		p.hold()
+		async(func() (string, error) { return p.GetOrLoad(t.Context(), "k", constant("v")) }) // it has no deadline
+		elapse(0)
+		inParallel(2000, 2000, func(int) { assert.Equal(t, "v", p.loadWithin(500*ms, "k", taking(100*ms, nil))) })
+		assert.EqualValues(t, 1, p.Stats().Loads)
+	})
 }
 
 func TestAWriteBeatsABypass(t *testing.T) {
 	for name, w := range writes {
-		_, nodes, _ := distant(t, 1, 0)
-		n, source := nodes[0], newGate()
-		first := n.holdReply()
-		old := async(func() (string, error) {
-			return n.GetOrLoad(timeout(t, 240*ms), "k", func(context.Context, string) (string, error) { source.pass(); return "old", nil })
+		simulate(t, func(t *testing.T, f *fake) {
+			p := f.process()
+			p.hold("read")
+			_, err := p.GetOrLoad(timeout(t, 240*ms), "k", taking(time.Second, nil))
+			require.ErrorIs(t, err, context.DeadlineExceeded)
+			require.NoError(t, w.do(p.node))
+			p.EvictCopy("k")
+			assert.Equal(t, "new", p.loadWithin(400*ms, "k", constant("new")), name)
 		})
-		<-source.reached
-		_, _ = old()
-		require.NoError(t, w.do(n))
-		n.EvictCopy("k")
-		second := n.holdReply()
-		assert.Equal(t, "new", n.loadWithin(400*ms, "k", constant("new")), name)
-		require.NoError(t, n.Close())
-		for _, g := range []gate{first, second, source} {
-			close(g.open)
-		}
 	}
 }
 
 func TestABypassKeepsNoAbsence(t *testing.T) {
-	_, nodes, link := distant(t, 1, 0)
-	link.dropCommands.Store(true)
-	for _, source := range []map[string]string{{}, {"k": "v"}} {
-		values, err := nodes[0].GetOrLoadAll(timeout(t, 400*ms), []string{"k"}, func(context.Context, []string) (map[string]string, error) {
-			return source, nil
-		})
-		require.NoError(t, err)
-		assert.Equal(t, source, values)
-	}
+	simulate(t, func(t *testing.T, f *fake) {
+		p := f.process()
+		p.hold()
+		for _, source := range []map[string]string{{}, {"k": "v"}} {
+			values, err := p.GetOrLoadAll(timeout(t, 400*ms), []string{"k"}, func(context.Context, []string) (map[string]string, error) {
+				return source, nil
+			})
+			require.NoError(t, err)
+			assert.Equal(t, source, values)
+		}
+	})
 }
 
 func TestCloseEndsABypass(t *testing.T) {
-	_, nodes, link := distant(t, 1, 0, redistier.WithLoadTimeout(time.Hour))
-	link.dropCommands.Store(true)
-	ended := make(chan error, 1)
-	_, err := nodes[0].GetOrLoad(timeout(t, 400*ms), "k", func(ctx context.Context, _ string) (string, error) {
-		_ = nodes[0].Close() // always nil
-		ended <- ctx.Err()
-		return "v", nil
+	simulate(t, func(t *testing.T, f *fake) {
+		p, ended := f.process(redistier.WithLoadTimeout(time.Hour)), make(chan error, 1)
+		p.hold()
+		_, err := p.GetOrLoad(timeout(t, 400*ms), "k", func(ctx context.Context, _ string) (string, error) {
+			_ = p.Close() // always nil
+			ended <- ctx.Err()
+			return "v", nil
+		})
+		require.ErrorIs(t, err, lrumap.ErrClosed)
+		assert.Error(t, <-ended)
 	})
-	require.ErrorIs(t, err, lrumap.ErrClosed)
-	assert.Error(t, <-ended)
 }
 
 func TestAHealthyRedisIsNotBypassed(t *testing.T) {
-	_, nodes, _ := distant(t, 1, 0)
-	n := nodes[0]
-	assert.Equal(t, "v", n.loadWithin(1200*ms, "slow", taking(700*ms, nil)))
-	assert.Greater(t, n.ExpiresIn("slow"), redistier.StaleBound, "it is stored before it is returned")
+	simulate(t, func(t *testing.T, f *fake) {
+		p := f.process()
+		p.delay(6 * ms)
+		assert.Equal(t, "v", p.loadWithin(1200*ms, "slow", taking(700*ms, nil)))
+		assert.Greater(t, p.ExpiresIn("slow"), redistier.StaleBound, "it is stored before it is returned")
 
-	g := n.holdReply()
-	defer close(g.open)
-	_, err := n.GetOrLoad(timeout(t, 5*ms), "hurried", constant("v"))
-	require.ErrorIs(t, err, context.DeadlineExceeded)
-	assert.EqualValues(t, 1, n.Stats().Loads)
+		_, err := p.GetOrLoad(timeout(t, 5*ms), "hurried", constant("v"))
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		assert.EqualValues(t, 1, p.Stats().Loads)
+	})
 }
 
-func TestADeadlineDoesNotEndTheWaitForAnotherProcess(t *testing.T) {
-	f, nodes, _ := distant(t, 1, 40*ms)
-	finish := f.node().slowLoad("k", "theirs")
-	_, err := nodes[0].GetOrLoad(timeout(t, 600*ms), "k", constant("own"))
-	require.ErrorIs(t, err, context.DeadlineExceeded)
-	_, _ = finish()
-	assert.Equal(t, "theirs", nodes[0].load("k", "own"))
+func TestADeadlineDoesNotEndTheWaitForAnotherProcessUnlessRedisHangs(t *testing.T) {
+	simulate(t, func(t *testing.T, f *fake) {
+		p := f.process()
+		p.delay(40 * ms)
+		finish := f.process().slowLoad("k", "theirs")
+		_, err := p.GetOrLoad(timeout(t, 600*ms), "k", constant("own"))
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		_, _ = finish()
+		assert.Equal(t, "theirs", p.load("k", "own"))
+
+		finish = f.process().slowLoad("j", "theirs")
+		time.AfterFunc(100*ms, func() { p.hold() })
+		assert.Equal(t, "own", p.loadWithin(600*ms, "j", constant("own")))
+		_, _ = finish()
+	})
 }

@@ -3,7 +3,8 @@
 //
 // Make a cache with [New] in every process, with the same namespace, and read through it
 // with [Cache.GetOrLoad] or [Cache.GetOrLoadAll]. When the source changes, call
-// [Cache.Delete] or [Cache.Set] in any one of them.
+// [Cache.Delete] or [Cache.Set] in any one of them. With [WithRefreshAfter], the fleet
+// reloads values in the background, and serves the old ones while the source is down.
 //
 // # Promises
 //
@@ -17,8 +18,8 @@
 //   - A value lives no longer than its max age from when it was stored. That holds in
 //     Redis and in every process, whatever the hosts' clocks say.
 //   - After Set, Delete or Clear returns nil, this process never serves the old value.
-//     The others drop it when Redis's message reaches them. No load that began earlier can
-//     put it back.
+//     The others drop it when Redis's message reaches them. No load or refresh that began
+//     earlier can put it back.
 //   - A process that stops hearing those messages, as after a failover, drops its local
 //     copies within 3 seconds.
 //   - Any bytes work in a key or a namespace, and no namespace can read or clear another's

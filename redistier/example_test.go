@@ -65,6 +65,21 @@ func Example() {
 	// false <nil>
 }
 
+func ExampleWithRefreshAfter() {
+	rdb, stop := connect()
+	defer stop()
+
+	prices, err := redistier.New[int](rdb, "prices", redistier.WithRefreshAfter(time.Minute), redistier.WithMaxAge(time.Hour))
+	if err != nil {
+		panic(err)
+	}
+	defer func() { _ = prices.Close() }()
+
+	// After a minute, this returns the old price at once, and one process runs the loader.
+	fmt.Println(prices.GetOrLoad(context.Background(), "tea", func(context.Context, string) (int, error) { return 250, nil }))
+	// Output: 250 <nil>
+}
+
 // JSON would store bytes as base64. This stores them as they are.
 func ExampleWithCodec() {
 	ctx := context.Background()

@@ -5,6 +5,7 @@ package redistier_test
 import (
 	"crypto/rand"
 	"fmt"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -38,6 +39,28 @@ func TestASentinelFailoverKeepsTheBoundOnOldValues(t *testing.T) {
 	assert.LessOrEqual(t, time.Since(written), redistier.StaleBound)
 	reader.assertShares(writer)
 	assert.Empty(t, w.primary.admin.PubSubChannels(t.Context(), "lrumap:*").Val())
+}
+
+func TestRefreshGoesOnThroughASentinelFailover(t *testing.T) {
+	t.Parallel()
+	large(t)
+	w := startSentinel(t)
+	nodes := []*node{w.node(redistier.WithRefreshAfter(100 * ms)), w.node(redistier.WithRefreshAfter(100 * ms))}
+	refreshTwice := func(prefix string) {
+		for i := range 2 {
+			before := nodes[0].Stats().Refreshes + nodes[1].Stats().Refreshes
+			eventually(t, "it is refreshed", func() bool {
+				value := fmt.Sprint(prefix, i)
+				return nodes[0].load("k", value)+nodes[1].load("k", value) == value+value && nodes[0].Stats().Refreshes+nodes[1].Stats().Refreshes > before
+			})
+		}
+	}
+	refreshTwice("before")
+	w.failOver()
+	refreshTwice("after")
+	eventually(t, "the new primary has it", func() bool {
+		return nodes[0].load("k", "last") == "last" && strings.HasSuffix(w.replica.admin.Get(t.Context(), w.name("k")).Val(), `"last"`)
+	})
 }
 
 func TestAPromotedReplicaTakesOverFromASilentPrimary(t *testing.T) {
@@ -111,7 +134,7 @@ func TestRandomHistoryThroughAFailover(t *testing.T) {
 	t.Run("Sentinel", func(t *testing.T) {
 		t.Parallel()
 		w := startSentinel(t)
-		randomHistoryWith(t, w.fleet, w.failOver)
+		randomHistoryWith(t, w.fleet, w.failOver, true)
 	})
 	t.Run("cluster", func(t *testing.T) {
 		t.Parallel()
@@ -120,6 +143,6 @@ func TestRandomHistoryThroughAFailover(t *testing.T) {
 		randomHistoryWith(t, c.fleet, func() {
 			require.NoError(t, c.replicas[shard].admin.ClusterFailover(t.Context()).Err())
 			c.replicas[shard].awaitReplication("role:master")
-		})
+		}, true)
 	})
 }

@@ -2,23 +2,34 @@ package redistier
 
 import (
 	"context"
+	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/lrumap/lrumap/redistier/internal/remote"
 )
 
+// A lease lives for leaseLife, and is renewed three times as often. That takes a large batch
+// longer, so each of its keys past smallBatch adds to the life.
 const (
 	leaseLife  = 3 * time.Second
 	renewEvery = leaseLife / 3
 
-	maxStoreWait = time.Second // after which a store goes on without its callers
+	smallBatch = 1000
+	lifePerKey = 200 * time.Microsecond
 )
+
+// leaseLife returns the life of the leases of a batch of n keys.
+func (c *Cache[V]) leaseLife(n int) time.Duration {
+	return max(leaseLife, min(leaseLife+time.Duration(n-smallBatch)*lifePerKey, c.loadTimeout)).Truncate(time.Millisecond)
+}
 
 // A lease lets one process load a key for all.
 type lease struct {
 	key    string
 	record remote.Record // zero if none was asked for
+	asked  time.Time
 
 	// Redis confirmed it before the loader began. One that it did not may still arrive,
 	// so it must be released, but it shows nothing about the value.
@@ -30,8 +41,11 @@ type holder[V any] struct {
 	cache        *Cache[V]
 	misses       []*miss[V]
 	leases       []lease // of misses; a copy that other goroutines may read
+	life         time.Duration
 	stopRenewing context.CancelFunc
 	keepLeases   func() bool // cancels their release, unless that has begun
+
+	renewed atomic.Pointer[time.Time] // when the last renewal that was in time was asked for; nil if none can run out
 }
 
 // hold renews the leases of misses, and releases them when ctx ends, unless store is
@@ -44,6 +58,8 @@ func (c *Cache[V]) hold(ctx context.Context, misses []*miss[V]) *holder[V] {
 		}
 	}
 	if h.leases != nil {
+		h.life = h.leases[0].record.MaxAge
+		h.renewed.Store(&h.leases[0].asked)
 		renewing, stop := context.WithCancel(ctx)
 		h.stopRenewing, h.keepLeases = stop, context.AfterFunc(ctx, func() { h.release(ctx) })
 		go h.renew(renewing)
@@ -51,22 +67,34 @@ func (c *Cache[V]) hold(ctx context.Context, misses []*miss[V]) *holder[V] {
 	return h
 }
 
+// mayHaveRunOut reports whether a lease that is gone may have expired, and not met a write.
+func (h *holder[V]) mayHaveRunOut() bool {
+	renewed := h.renewed.Load()
+	return renewed != nil && time.Since(*renewed) >= h.life
+}
+
 // renew keeps the leases alive until they are lost or ctx ends.
 func (h *holder[V]) renew(ctx context.Context) {
-	leases := slices.DeleteFunc(slices.Clone(h.leases), func(l lease) bool { return !l.held })
-	for len(leases) > 0 && remote.Sleep(ctx, renewEvery) {
-		lim := remote.Limit{Until: time.Now().Add(renewEvery)}
-		held, err := h.swapLeases(ctx, lim, leases, func(i int) remote.Record { return leases[i].record })
+	c, leases := h.cache, slices.DeleteFunc(slices.Clone(h.leases), func(l lease) bool { return !l.held })
+	for len(leases) > 0 && remote.Sleep(ctx, h.life/3) {
+		asked := time.Now()
+		held, err := h.swapLeases(ctx, remote.Limit{Until: asked.Add(h.life / 3)}, leases, func(i int) remote.Record { return leases[i].record })
 		if err != nil {
-			h.cache.reporter.ReportCall(ctx, err)
+			c.reporter.ReportCall(ctx, err)
 			continue
+		}
+		if !h.mayHaveRunOut() || !slices.Contains(held, false) {
+			h.renewed.Store(&asked)
+			if !slices.Contains(held, true) { // writes have taken them all
+				h.renewed.Store(nil)
+			}
 		}
 		for i := range slices.Backward(leases) {
 			if held[i] {
 				continue
 			}
-			if !h.cache.health.Subscribed() {
-				h.cache.local.invalidate(leases[i].key) // no message will stop callers from joining this load
+			if !c.health.Subscribed() {
+				c.local.invalidate(leases[i].key) // no message will stop callers from joining this load
 			}
 			leases[i], leases = leases[len(leases)-1], leases[:len(leases)-1]
 		}
@@ -94,26 +122,36 @@ func (h *holder[V]) store(ctx context.Context, loaded map[*miss[V]]packed[V], d 
 	}
 
 	asked, result := time.Now(), make(chan []bool, 1)
-	go func() {
-		ctx := context.WithoutCancel(ctx)
-		stored, err := h.swapLeases(ctx, remote.Limit{}, h.leases, func(i int) remote.Record { return records[i] })
-		h.cache.reporter.ReportCall(ctx, err)
-		if result <- stored; err != nil {
-			h.release(ctx)
-		}
-	}()
+	go h.swapForValues(context.WithoutCancel(ctx), records, result)
 	var stored []bool
 	select {
 	case stored = <-result:
-	case <-time.After(min(d, maxStoreWait)):
+	case <-time.After(min(d, h.life/3)): // the store then goes on without its callers
 	case <-h.cache.health.BreakerOpen():
 	}
 	for i, ok := range stored {
-		if m := h.misses[i]; records[i].Kind != 0 {
-			if m.entry.expires = (time.Time{}); ok {
-				m.entry.expires = h.cache.health.Expiry(asked, loaded[m].maxAge)
+		if p := loaded[h.misses[i]]; records[i].Kind != 0 {
+			if p.entry.expires = (time.Time{}); ok {
+				h.cache.inRedis(p.entry, records[i], asked, 0, p.maxAge)
 			}
 		}
+	}
+}
+
+// swapForValues sends to result which records it has stored, and reports why any other was not,
+// unless a write came between.
+func (h *holder[V]) swapForValues(ctx context.Context, records []remote.Record, result chan<- []bool) {
+	reporter := h.cache.reporter
+	stored, err := h.swapLeases(ctx, remote.Limit{}, h.leases, func(i int) remote.Record { return records[i] })
+	reporter.ReportCall(ctx, err)
+	for i, ok := range stored {
+		if !ok && records[i].Kind != 0 && h.mayHaveRunOut() {
+			reporter.Fault(fmt.Errorf("redistier: the value for key %q was not stored: its lease ran out", h.leases[i].key))
+			break
+		}
+	}
+	if result <- stored; err != nil {
+		h.release(ctx)
 	}
 }
 

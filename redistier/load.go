@@ -37,7 +37,7 @@ type job[V any] struct {
 
 // A miss is a key of which this process has no copy, on its way to a value.
 type miss[V any] struct {
-	watch
+	watch[V]
 	entry *entry[V] // nil until there is a value
 
 	// What Redis had, when it last answered.
@@ -139,18 +139,15 @@ func (j job[V]) run(ctx context.Context, keys []string) ([]*miss[V], error) {
 		default:
 			note(ctx.Err())
 		}
-		return misses, join(errs)
+		return misses, join(errs...)
 	}
 }
 
 // lookUp looks for misses in Redis, and takes the leases that are free. Of those that still
 // have no value, it returns the ones to load, and the ones to leave to another process.
 func (j job[V]) lookUp(ctx context.Context, misses []*miss[V], first bool) (toLoad, waiting []*miss[V]) {
-	if first {
-		countLookups(misses, 1)
-		defer countLookups(misses, -1)
-	}
 	c := j.cache
+	defer c.local.ask(misses, first)()
 	generation, err := c.fetch(ctx, j.limit(), misses)
 	if len(misses) > 1 && slices.ContainsFunc(misses, func(m *miss[V]) bool { return m.found == remote.FoundLate }) {
 		c.reporter.ReportCall(ctx, err)
@@ -192,8 +189,8 @@ func (c *Cache[V]) accept(m *miss[V], e *remote.Entry, asked time.Time) bool {
 	if e.TTL >= 0 {         // or else it was stored after the time asked
 		age += max(e.Record.MaxAge-e.TTL, 0)
 	}
-	left := min(e.Record.MaxAge, c.maxAge) - age
-	if left <= 0 {
+	maxAge := min(e.Record.MaxAge, c.maxAge)
+	if age >= maxAge {
 		return false
 	}
 	value, err := c.codec.unpack(e.Record.Payload)
@@ -201,10 +198,19 @@ func (c *Cache[V]) accept(m *miss[V], e *remote.Entry, asked time.Time) bool {
 		c.reporter.BadValue(m.key, err)
 		return false
 	}
-	m.entry, value.expires = value, c.health.Expiry(asked, left)
+	c.inRedis(value, e.Record, asked, age, maxAge)
 	c.count.redisHits.Add(1)
 	c.local.keep(m.watch, value)
+	m.entry = value
 	return true
+}
+
+// inRedis makes e the copy of a record that had some age at the time asked.
+func (c *Cache[V]) inRedis(e *entry[V], r remote.Record, asked time.Time, age, maxAge time.Duration) {
+	e.expires = c.health.Expiry(asked, maxAge-age)
+	if c.refreshAfter > 0 && c.refreshAfter < maxAge {
+		e.head, e.due = r.Head(), time.Now().Add(c.refreshAfter-age)
+	}
 }
 
 // acquire tries to take the lease of each miss for which Redis had nothing.
@@ -218,11 +224,11 @@ func (j job[V]) acquire(ctx context.Context, misses []*miss[V], generation strin
 	if free == nil {
 		return nil
 	}
-	lim := j.limit()
+	lim, life, asked := j.limit(), j.cache.leaseLife(len(free)), time.Now()
 	for try := 0; try < acquireTries && len(free) > 0; try++ {
 		swaps := make([]remote.Swap, len(free))
 		for i, m := range free {
-			m.lease = lease{key: m.key, record: remote.NewRecord(remote.KindLease, generation, leaseLife, "")}
+			m.lease = lease{key: m.key, record: remote.NewRecord(remote.KindLease, generation, life, ""), asked: asked}
 			swaps[i] = remote.Swap{Key: m.key, Old: m.head, New: m.lease.record}
 		}
 		if generation, err = j.cache.redis.Swap(ctx, lim, swaps, true); err != nil {
@@ -275,7 +281,9 @@ func (j job[V]) load(ctx context.Context, misses []*miss[V]) error {
 			m.entry = &entry[V]{err: fmt.Errorf("%w: key %q was left out of a batch", lrumap.ErrNotFound, m.key)}
 		}
 	}
+	withdraw := c.local.offer(misses)
 	leases.store(ctx, loaded, j.storeWait())
+	defer withdraw()
 	for _, m := range misses {
 		if _, ok := loaded[m]; ok && ctx.Err() == nil {
 			c.local.keep(m.watch, m.entry)

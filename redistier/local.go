@@ -2,9 +2,7 @@ package redistier
 
 import (
 	"reflect"
-	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/lrumap/lrumap"
@@ -14,9 +12,13 @@ import (
 // only the value.
 type entry[V any] struct {
 	value   V
-	size    int       // when encoded
+	size    int64     // when encoded, or on the heap if that is more
 	expires time.Time // zero for a value that must not be kept
 	err     error     // in place of the value, if the codec refused it or a batch left it out; never kept
+
+	// These are set if the value is in Redis, and will be refreshed.
+	head string // of its record
+	due  time.Time
 }
 
 // local holds this process's copies. The map of them also makes concurrent callers share one
@@ -26,20 +28,25 @@ type local[V any] struct {
 	bypasses *lrumap.LRUMap[string, *entry[V]] // shares the loads of beforeDeadline, and stores nothing
 
 	mu      sync.Mutex // held for each change to the maps
-	watched map[string]*watchedKey
+	watched map[string]*watchedKey[V]
 	flushes uint64
 	closed  bool
 }
 
-type watchedKey struct {
+type watchedKey[V any] struct {
 	watchers, changes uint64
-	lookups           atomic.Int32 // jobs that wait for Redis's first answer
+
+	// These let a caller with a deadline see that it is Redis that holds it up.
+	asking  int       // jobs that wait for Redis
+	askedAt time.Time // when the latest began to, or zero if that is its first lookup
+	offered *entry[V] // what one of them is storing, or nil
+	offerOf uint64    // the version that it was loaded for
 }
 
 // A watch tells whether a key's copy was invalidated or replaced since some moment.
-type watch struct {
+type watch[V any] struct {
 	key     string
-	state   *watchedKey
+	state   *watchedKey[V]
 	version uint64
 }
 
@@ -49,29 +56,29 @@ func newLocal[V any](cfg *config) *local[V] {
 		lrumap.WithLoadTimeout(cfg.loadTimeout),
 		lrumap.WithCalcMaxAge(func(string, *entry[V]) time.Duration { return 0 }),
 	))
-	return &local[V]{watched: map[string]*watchedKey{}, bypasses: bypasses, copies: lrumap.Must(lrumap.New[string, *entry[V]](
+	return &local[V]{watched: map[string]*watchedKey[V]{}, bypasses: bypasses, copies: lrumap.Must(lrumap.New[string, *entry[V]](
 		lrumap.WithMaxSize(cfg.localBytes),
 		lrumap.WithLoadTimeout(cfg.loadTimeout),
-		lrumap.WithCalcSize(func(key string, e *entry[V]) int64 { return int64(len(key)+e.size) + overhead }),
+		lrumap.WithCalcSize(func(key string, e *entry[V]) int64 { return int64(len(key)+len(e.head)) + e.size + overhead }),
 		lrumap.WithCalcMaxAge(func(_ string, e *entry[V]) time.Duration { return time.Until(e.expires) }),
 		lrumap.WithStats(),
 	))}
 }
 
 // watch starts a watch, which unwatch must end. It keeps key, which must not be a caller's.
-func (l *local[V]) watch(key string) watch {
+func (l *local[V]) watch(key string) watch[V] {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	state := l.watched[key]
 	if state == nil {
-		state = new(watchedKey)
+		state = new(watchedKey[V])
 		l.watched[key] = state
 	}
 	state.watchers++
-	return watch{key, state, l.flushes + state.changes}
+	return watch[V]{key, state, l.flushes + state.changes}
 }
 
-func (l *local[V]) unwatch(w watch) {
+func (l *local[V]) unwatch(w watch[V]) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if w.state.watchers--; w.state.watchers == 0 {
@@ -94,26 +101,9 @@ func (l *local[V]) unwatchAll(misses []*miss[V]) {
 	}
 }
 
-// countLookups lets callers see that it is Redis that they are waiting for.
-func countLookups[V any](misses []*miss[V], n int32) {
-	for _, m := range misses {
-		m.state.lookups.Add(n)
-	}
-}
-
-// awaitsRedis reports whether a job waits for Redis's first answer about one of keys.
-func (l *local[V]) awaitsRedis(keys []string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return slices.ContainsFunc(keys, func(key string) bool {
-		state := l.watched[key]
-		return state != nil && state.lookups.Load() > 0
-	})
-}
-
 // keep makes e the copy of a key, and reports true, unless the key has changed since w
 // began. If e has expired or is too large, the key is left with no copy.
-func (l *local[V]) keep(w watch, e *entry[V]) bool {
+func (l *local[V]) keep(w watch[V], e *entry[V]) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed || l.flushes+w.state.changes != w.version {
@@ -129,7 +119,7 @@ func (l *local[V]) keep(w watch, e *entry[V]) bool {
 
 // replace is keep for a value that this process has announced, and so will not hear of. If
 // the key has changed meanwhile, the copy may be older than e, and it goes.
-func (l *local[V]) replace(w watch, e *entry[V]) {
+func (l *local[V]) replace(w watch[V], e *entry[V]) {
 	if !l.keep(w, e) {
 		l.invalidate(w.key)
 	}
@@ -144,6 +134,13 @@ func (l *local[V]) invalidate(key string) {
 	}
 	l.bypasses.Delete(key)
 	l.copies.Delete(key)
+}
+
+// invalidateRecord invalidates key if its copy is of the record with some head.
+func (l *local[V]) invalidateRecord(key, head string) {
+	if e, ok := l.copies.Peek(key); ok && e.head == head {
+		l.invalidate(key)
+	}
 }
 
 // flush invalidates every key.

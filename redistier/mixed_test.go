@@ -22,10 +22,25 @@ func buildWorker(t *testing.T, commit string) (program string) {
 	return filepath.Join(dir, "program")
 }
 
-func TestTheFirstReleaseSharesANamespace(t *testing.T) {
+func TestAReleaseSharesANamespace(t *testing.T) {
 	large(t)
-	s := startServer(t)
-	old, current := startWorker(t, s, buildWorker(t, releasetest.First)), startWorker(t, s, os.Args[0])
+	for _, commit := range []string{releasetest.First, releasetest.Last} {
+		t.Run(commit, func(t *testing.T) {
+			t.Parallel()
+			program := buildWorker(t, commit)
+			s := startServer(t)
+			sharesANamespace(t, startWorker(t, s, program), startWorker(t, s, os.Args[0], refreshEnv+"=1m"))
+
+			s = startServer(t)
+			fleet := []*worker{startWorker(t, s, program), startWorker(t, s, os.Args[0], refreshEnv+"=300ms")}
+			assert.Equal(t, "<nil>", fleet[0].ask("set old"))
+			readTogether(t, fleet, "refreshed", "refreshed")
+			assert.Zero(t, total(fleet[:1], "loads")+total(fleet, "misses")+total(fleet, "errors"))
+		})
+	}
+}
+
+func sharesANamespace(t *testing.T, old, current *worker) {
 	for prefix, pair := range map[string][2]*worker{"a": {old, current}, "b": {current, old}} {
 		one, other := pair[0], pair[1]
 		assert.Equal(t, "v <nil>; loads: 1", one.ask("load "+prefix+"kept"))

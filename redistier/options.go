@@ -3,9 +3,11 @@ package redistier
 import (
 	"errors"
 	"fmt"
+	"reflect"
 	"time"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/internal/jsontext"
 )
 
 // An Option configures a cache of values V. The last of a repeated option wins.
@@ -41,9 +43,29 @@ func WithCalcMaxAge[V any](f func(key string, value V) time.Duration) Option[V] 
 	}
 }
 
-// WithLocalBytes limits this process's copies to n bytes, counting keys, encoded
-// sizes and overhead. A value that is larger is served from Redis each time. The
-// default is 64 MiB.
+// WithRefreshAfter refreshes a value in the background once it is older than d, so that no
+// caller waits at its expiry, and an outage of the source costs nothing until its max age.
+//
+// [Cache.GetOrLoad] and [Cache.GetOrLoadAll] return such a value at once. One process of the
+// fleet then runs that call's loader, with the values of its context and the load timeout. When the
+// new value is stored, every process drops its copy. A write wins over a refresh that began earlier.
+//
+// If the refresh fails, the old value stays and [WithOnError] hears of it. The whole fleet then
+// leaves that key alone for a second, and twice as long after each further failure, but never
+// for longer than d. [lrumap.ErrNotFound] deletes the value, and so do a key that a batch leaves out
+// and a max age that is not positive.
+//
+// A cache runs at most 256 refreshes at once, and none while Redis cannot be reached.
+func WithRefreshAfter(d time.Duration) Setting {
+	return func(c *config) {
+		c.require(d > 0, "WithRefreshAfter(%v): must be positive", d)
+		c.refreshAfter = d
+	}
+}
+
+// WithLocalBytes limits this process's copies to n bytes, with their keys and overhead. A
+// value counts for its encoded size or its [lrumap.DeepSize], whichever is larger. One
+// that does not fit is served from Redis each time. The default is 64 MiB.
 func WithLocalBytes(n int64) Setting {
 	return func(c *config) {
 		c.require(n > 0, "WithLocalBytes(%d): must be positive", n)
@@ -65,7 +87,7 @@ func WithLoadTimeout(d time.Duration) Setting {
 }
 
 // WithOnError sets a function to hear the errors that no caller gets. They are failures
-// of Redis during a load, lost subscriptions, and values or messages that cannot be read.
+// of Redis during a load, failed refreshes, lost subscriptions, and data that cannot be read.
 //
 // f may be called from several goroutines at once, and may call the cache. The work that
 // met the error waits for it. A panic in f is logged through [log/slog].
@@ -90,6 +112,7 @@ func WithCodec[V any](encode func(V) ([]byte, error), decode func([]byte) (V, er
 // needs a type argument.
 type config struct {
 	maxAge, loadTimeout time.Duration
+	refreshAfter        time.Duration // or 0
 	localBytes          int64
 	onError             func(error)
 	codec               any // a codec[V]
@@ -110,7 +133,6 @@ func configure[V any](opts []Option[V]) *config {
 		loadTimeout: 10 * time.Second,
 		localBytes:  64 << 20,
 		onError:     func(error) {},
-		codec:       jsonCodec[V](),
 		calcMaxAge:  (func(string, V) time.Duration)(nil),
 	}
 	for i, opt := range opts {
@@ -118,6 +140,11 @@ func configure[V any](opts []Option[V]) *config {
 		if opt != nil {
 			opt(c)
 		}
+	}
+	if c.codec == nil {
+		err := jsontext.CheckType(reflect.TypeFor[V]())
+		c.require(err == nil, "%v, or use WithCodec", err)
+		c.codec = jsonCodec[V]()
 	}
 	_, fits := c.codec.(codec[V])
 	c.require(fits, "WithCodec: a %T does not fit a %T", c.codec, (*Cache[V])(nil))

@@ -24,6 +24,8 @@ func TestBadInput(t *testing.T) {
 	f := fleetAt(t, startMiniredis(t))
 	for want, opt := range map[string]redistier.Option[[]byte]{
 		"WithMaxAge(0s)":                      redistier.WithMaxAge(0),
+		"WithRefreshAfter(0s)":                redistier.WithRefreshAfter(0),
+		"WithRefreshAfter(-1s)":               redistier.WithRefreshAfter(-time.Second),
 		"WithLocalBytes(-1)":                  redistier.WithLocalBytes(-1),
 		"WithLoadTimeout(-1s)":                redistier.WithLoadTimeout(-time.Second),
 		"WithOnError is nil":                  redistier.WithOnError(nil),

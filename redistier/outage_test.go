@@ -99,19 +99,6 @@ func TestLoadWithoutRedisYieldsToAnEarlierSet(t *testing.T) {
 	assert.Equal(t, "new", n.get("k"))
 }
 
-func TestStoreThatHangsLeavesTheAnswer(t *testing.T) {
-	t.Parallel()
-	const timeout = 3 * time.Second
-	n := fleetAt(t, anyServer(t)).node(redistier.WithLoadTimeout(timeout))
-	g, _ := n.holdRequest(`"late"`)
-	defer close(g.open)
-	assert.Equal(t, "late", n.loadWith("k", func(ctx context.Context, _ string) (string, error) {
-		deadline, _ := ctx.Deadline()
-		<-time.After(time.Until(deadline) - timeout/3) // a call may wait for all that is left
-		return "late", nil
-	}))
-}
-
 func TestCallersInAHurryFindAHang(t *testing.T) {
 	t.Parallel()
 	addr := anyServer(t)

@@ -10,11 +10,15 @@ import (
 	"os"
 	"os/exec"
 	"slices"
+	"strconv"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/lrumap/lrumap/redistier"
 )
 
 // A worker is another process, which runs work.
@@ -26,10 +30,18 @@ type worker struct {
 	kill    func()
 }
 
+const refreshEnv = "REDISTIER_REFRESH_AFTER"
+
+func init() {
+	if d, err := time.ParseDuration(os.Getenv(refreshEnv)); err == nil {
+		workerOptions = append(workerOptions, redistier.WithRefreshAfter(d))
+	}
+}
+
 // startWorker runs a test binary that has worker_test.go, and waits until it is connected.
-func startWorker(t *testing.T, s *server, program string) *worker {
+func startWorker(t *testing.T, s *server, program string, env ...string) *worker {
 	cmd := exec.Command(program)
-	cmd.Env, cmd.Stderr = append(os.Environ(), workerEnv+"="+s.addr, "GORACE=halt_on_error=1"), os.Stderr
+	cmd.Env, cmd.Stderr = append(append(os.Environ(), env...), workerEnv+"="+s.addr, "GORACE=halt_on_error=1"), os.Stderr
 	input, err := cmd.StdinPipe()
 	require.NoError(t, err)
 	output, err := cmd.StdoutPipe()
@@ -40,9 +52,9 @@ func startWorker(t *testing.T, s *server, program string) *worker {
 	return w
 }
 
-func startWorkers(t *testing.T, s *server, n int) (workers []*worker) {
+func startWorkers(t *testing.T, s *server, n int, env ...string) (workers []*worker) {
 	for range n {
-		workers = append(workers, startWorker(t, s, os.Args[0]))
+		workers = append(workers, startWorker(t, s, os.Args[0], env...))
 	}
 	return workers
 }
@@ -110,6 +122,36 @@ func TestProcessesShareOneLoad(t *testing.T) {
 			}
 		})
 	}
+}
+
+// readTogether has every worker read from a source, and checks the last value of each.
+func readTogether(t *testing.T, workers []*worker, source, want string) {
+	for _, w := range workers {
+		w.tell("read " + source)
+	}
+	for _, w := range workers {
+		assert.Equal(t, want+" <nil>", w.next())
+	}
+}
+
+func total(workers []*worker, question string) (sum int) {
+	for _, w := range workers {
+		n, _ := strconv.Atoi(w.ask(question))
+		sum += n
+	}
+	return sum
+}
+
+func TestSixProcessesShareTheirRefreshes(t *testing.T) {
+	large(t)
+	workers := startWorkers(t, startServer(t), 6, refreshEnv+"=300ms")
+	readTogether(t, workers, "v", "v")
+	t.Log(total(workers, "loads"), "loads in ten intervals")
+	assert.InDelta(t, 9, total(workers, "loads"), 2)
+	readTogether(t, workers, "down", "v")
+	assert.InDelta(t, 19, total(workers, "loads"), 4)
+	assert.Equal(t, 1, total(workers, "misses"), "only the first caller has waited")
+	assert.Zero(t, total(workers, "errors"))
 }
 
 func TestProcessesOutliveTheServer(t *testing.T) {

@@ -12,16 +12,19 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/lrumap/lrumap"
 	"github.com/lrumap/lrumap/redistier"
 )
 
 // randomHistory changes a source and invalidates it, beside readers and the loss
 // of keys in Redis. A value is the version of the source. A node may not serve an
 // old one once its own write has returned, or it has heard of another's.
-func randomHistory(t *testing.T, f *fleet) { randomHistoryWith(t, f, nil) }
+func randomHistory(t *testing.T, f *fleet) { randomHistoryWith(t, f, nil, false) }
+
+func randomHistoryWithRefresh(t *testing.T, f *fleet) { randomHistoryWith(t, f, nil, true) }
 
 // randomHistoryWith calls failOver halfway, while readers are at work.
-func randomHistoryWith(t *testing.T, f *fleet, failOver func()) {
+func randomHistoryWith(t *testing.T, f *fleet, failOver func(), refresh bool) {
 	const nodes, keys, rounds, seed = 3, 3, 40, 1
 	var (
 		source [keys]atomic.Int64
@@ -36,7 +39,14 @@ func randomHistoryWith(t *testing.T, f *fleet, failOver func()) {
 		k, _ := strconv.Atoi(key)
 		version := source[k].Load()
 		if slow {
-			<-*round.Load()
+			var soon <-chan time.Time
+			if refresh { // the round then waits for loads, too
+				soon = time.After(10 * ms)
+			}
+			select {
+			case <-*round.Load():
+			case <-soon:
+			}
 		}
 		return strconv.FormatInt(version, 10)
 	}
@@ -77,7 +87,8 @@ func randomHistoryWith(t *testing.T, f *fleet, failOver func()) {
 		}
 	}
 	for n := range fleet {
-		fleet[n] = f.node(redistier.WithLoadTimeout(longEnough), redistier.WithCalcMaxAge(func(_, value string) time.Duration {
+		interval := map[bool]time.Duration{true: time.Microsecond, false: lrumap.Forever}[refresh]
+		fleet[n] = f.node(redistier.WithLoadTimeout(longEnough), redistier.WithRefreshAfter(interval), redistier.WithCalcMaxAge(func(_, value string) time.Duration {
 			version, _ := strconv.Atoi(value)
 			return []time.Duration{time.Hour, time.Hour, 2 * time.Millisecond}[version%3]
 		}))
@@ -134,11 +145,18 @@ func randomHistoryWith(t *testing.T, f *fleet, failOver func()) {
 		for n := range nodes {
 			eventually(t, "the messages arrive", func() bool { return fleet[n].Stats().Invalidations >= heard[n] })
 			for k := range keys {
+				if refresh { // refreshes send messages too, so the count proves nothing
+					eventually(t, "the new value arrives", func() bool {
+						value, _ := fleet[n].GetOrLoad(ctx, strconv.Itoa(k), constant(versionOf(strconv.Itoa(k), false)))
+						return value == versionOf(strconv.Itoa(k), false)
+					})
+				}
 				floor[n][k].Store(source[k].Load())
 			}
 		}
 		close(end)
 	}
 	readers.Wait()
+	assert.Equal(t, refresh, fleet[0].Stats().Refreshes > 0)
 	assert.Greater(t, checks.Load(), int64(rounds*nodes))
 }

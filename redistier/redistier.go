@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 	"time"
 
@@ -25,6 +26,8 @@ type Cache[V any] struct {
 	codec               codec[V]
 	calcMaxAge          func(string, V) time.Duration // or nil
 	maxAge, loadTimeout time.Duration
+	refreshAfter        time.Duration      // or 0
+	refreshes           *refreshes         // nil without refreshAfter
 	stop                context.CancelFunc // ends the reporter's Life
 
 	count counters
@@ -36,6 +39,8 @@ type namespace interface {
 	Swap(ctx context.Context, lim remote.Limit, swaps []remote.Swap, ask bool) (generation string, err error)
 	Remove(ctx context.Context, keys []string) error
 	Clear(ctx context.Context) error
+	Claim(ctx context.Context, lim remote.Limit, holder uint64, claims []remote.Claim) error
+	BackOff(ctx context.Context, lim remote.Limit, holder uint64, claims []remote.Claim) error
 }
 
 // New returns a cache that shares its values with every other of the same
@@ -44,7 +49,8 @@ type namespace interface {
 //
 // New waits up to half a second for its subscription, but does not fail because
 // Redis is down. If the client is nil or an option is bad, the error matches
-// [lrumap.ErrInvalidOption] and names it.
+// [lrumap.ErrInvalidOption] and names it. So it does if V is a struct of which JSON would
+// write no field, unless [WithCodec] is given.
 func New[V any](client redis.UniversalClient, namespace string, opts ...Option[V]) (*Cache[V], error) {
 	cfg := configure(opts)
 	v := reflect.ValueOf(client)
@@ -65,14 +71,16 @@ func newCache[V any](cfg *config) *Cache[V] {
 	life, stop := context.WithCancel(context.Background())
 	local := newLocal[V](cfg)
 	return &Cache[V]{
-		health:      remote.NewHealth(local.flush),
-		reporter:    &remote.Reporter{Life: life, OnError: cfg.onError},
-		local:       local,
-		codec:       cfg.codec.(codec[V]),
-		calcMaxAge:  cfg.calcMaxAge.(func(string, V) time.Duration),
-		maxAge:      cfg.maxAge,
-		loadTimeout: cfg.loadTimeout,
-		stop:        stop,
+		health:       remote.NewHealth(local.flush),
+		reporter:     &remote.Reporter{Life: life, OnError: cfg.onError},
+		local:        local,
+		codec:        cfg.codec.(codec[V]),
+		calcMaxAge:   cfg.calcMaxAge.(func(string, V) time.Duration),
+		maxAge:       cfg.maxAge,
+		loadTimeout:  cfg.loadTimeout,
+		refreshAfter: cfg.refreshAfter,
+		refreshes:    newRefreshes(cfg),
+		stop:         stop,
 	}
 }
 
@@ -87,6 +95,8 @@ var errNilLoader = fmt.Errorf("%w: the loader is nil", lrumap.ErrInvalidOption)
 // A value that the codec refuses is an error. A failure of Redis is not: it goes to
 // [WithOnError], and the loader answers.
 //
+// With [WithRefreshAfter], load may also run in the background, after the call has returned.
+//
 // If ctx has a deadline, and Redis has not answered when half of the time is gone, the
 // loader runs too and the first answer wins. The loader may then run a second time, to
 // store a value in Redis.
@@ -94,21 +104,27 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 	if load == nil {
 		return value, errNilLoader
 	}
-	if e, ok := c.getLocal(key); ok {
-		return e.value, nil
+	e, ok := c.getLocal(key)
+	if !ok { // the load may outlive a buffer under key
+		if e, err = c.getOne(ctx, strings.Clone(key), asBatch(load)); e == nil {
+			return value, err
+		}
 	}
-	own := strings.Clone(key) // the load may outlive a buffer under key
-	e, err := c.getOne(ctx, own, func(ctx context.Context, _ []string) (map[string]V, error) {
-		value, err := load(ctx, own)
+	if c.isDue(e) {
+		c.refresh(ctx, []remote.Claim{{Key: key, Head: e.head}}, asBatch(load), true)
+	}
+	return e.value, e.err
+}
+
+// asBatch returns a loader for a batch of one key.
+func asBatch[V any](load lrumap.Loader[string, V]) lrumap.BatchLoader[string, V] {
+	return func(ctx context.Context, keys []string) (map[string]V, error) {
+		value, err := load(ctx, keys[0])
 		if err != nil {
 			return nil, err
 		}
-		return map[string]V{own: value}, nil
-	})
-	if e == nil {
-		return value, err
+		return map[string]V{keys[0]: value}, nil
 	}
-	return e.value, e.err
 }
 
 // GetOrLoadAll is [Cache.GetOrLoad] for many keys, and keeps each of its promises. It
@@ -124,13 +140,20 @@ func (c *Cache[V]) GetOrLoadAll(ctx context.Context, keys []string, load lrumap.
 	}
 	values, seen := make(map[string]V, len(keys)), make(map[string]bool, len(keys))
 	var missing []string
+	var due []remote.Claim
+	take := func(key string, e *entry[V]) {
+		if values[key] = e.value; c.isDue(e) {
+			due = append(due, remote.Claim{Key: key, Head: e.head})
+		}
+	}
+	defer func() { c.refresh(ctx, due, load, false) }()
 	for _, key := range keys {
 		if seen[key] {
 			continue
 		}
 		seen[key] = true
 		if e, ok := c.getLocal(key); ok {
-			values[key] = e.value
+			take(key, e)
 		} else {
 			missing = append(missing, strings.Clone(key))
 		}
@@ -140,25 +163,22 @@ func (c *Cache[V]) GetOrLoadAll(ctx context.Context, keys []string, load lrumap.
 	}
 
 	entries, err := c.getMany(ctx, missing, load)
-	var errs []error
-	if err != nil {
-		errs = append(errs, err)
-	}
+	errs := []error{err}
 	for i, key := range missing {
 		switch e := entries[i]; {
 		case e == nil || errors.Is(e.err, lrumap.ErrNotFound):
 		case e.err != nil:
 			errs = append(errs, e.err)
 		default:
-			values[key] = e.value
+			take(key, e)
 		}
 	}
-	return values, join(errs)
+	return values, join(errs...)
 }
 
 // join is errors.Join, but returns a single error as it is.
-func join(errs []error) error {
-	if len(errs) == 1 {
+func join(errs ...error) error {
+	if errs = slices.DeleteFunc(errs, func(err error) bool { return err == nil }); len(errs) == 1 {
 		return errs[0]
 	}
 	return remote.KeepTimeout(errors.Join(errs...))
@@ -188,7 +208,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err e
 	return value, false, nil
 }
 
-// Close ends the subscription and drops the local copies. Pending loads and all
+// Close ends the subscription and the refreshes, and drops the local copies. Pending loads and all
 // later calls but Stats fail with [lrumap.ErrClosed]. It leaves the client open
 // and the values in Redis, and waits for neither: a command that is waiting for a
 // server that hangs keeps its goroutine until the client's read timeout. It may be
@@ -196,6 +216,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (value V, ok bool, err e
 func (c *Cache[V]) Close() error {
 	c.local.close()
 	c.stop()
+	c.refreshes.close()
 	c.health.LostSubscription()
 	c.health.Flush()
 	return nil

@@ -43,6 +43,13 @@ var promises = map[string]func(*testing.T, *fleet){
 	"a batch takes over":                  batchTakesOver,
 	"a write beats a batch":               writeBeatsBatch,
 	"a value has its own max age":         ownMaxAge,
+	"one refresh for the fleet":           oneRefresh,
+	"failures are counted in Redis":       failuresAreCountedInRedis,
+	"a refresh can delete":                refreshDeletes,
+	"a write beats a refresh":             writeBeatsRefresh,
+	"a bad refresh key is replaced":       badRefreshKey,
+	"refresh brings back no old value":    randomHistoryWithRefresh,
+	"many keys are deleted at once":       deleteKeys,
 }
 
 func keepsPromises(t *testing.T, f *fleet) {
@@ -327,39 +334,6 @@ func TestCallersContext(t *testing.T) {
 	assert.Equal(t, "tagged", n.get("k"))
 	assert.True(t, n.Stats().Connected)
 	assert.Zero(t, n.Stats().RedisErrors)
-}
-
-func TestLoadTimeoutAndCycle(t *testing.T) {
-	t.Parallel()
-	f := fleetAt(t, anyServer(t))
-	n := f.node(redistier.WithLoadTimeout(2 * time.Second))
-	_, err := n.GetOrLoad(t.Context(), "k", func(ctx context.Context, key string) (string, error) {
-		return n.GetOrLoad(ctx, key, constant("unused"))
-	})
-	require.ErrorIs(t, err, lrumap.ErrLoadCycle)
-
-	finish := n.slowLoad("k", "late")
-	assert.Equal(t, "v", f.node().load("k", "v"), "the lease ends with the timeout")
-	_, err = finish()
-	require.ErrorIs(t, err, lrumap.ErrTimeout)
-	assert.Equal(t, "v", n.get("k"))
-}
-
-func TestSlowLoadKeepsItsLease(t *testing.T) {
-	t.Parallel()
-	f := fleetAt(t, anyServer(t))
-	a, b := f.node(redistier.WithLoadTimeout(longEnough)), f.node(redistier.WithLoadTimeout(longEnough))
-	finish := a.slowLoad("k", "slow")
-	_, err := f.node(redistier.WithLoadTimeout(3*time.Second)).GetOrLoad(t.Context(), "k", hang)
-	require.ErrorIs(t, err, lrumap.ErrTimeout, "the wait for another's load counts")
-	answer := async(func() (string, error) { return b.load("k", "second"), nil })
-	g := a.holdReply() // one more renewal, and the first lease would have expired
-	<-g.reached
-	close(g.open)
-	_, err = finish()
-	require.NoError(t, err)
-	value, _ := answer()
-	assert.Equal(t, "slow", value)
 }
 
 func TestClose(t *testing.T) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -40,43 +39,6 @@ func distant(t *testing.T, nodes int, roundTrip time.Duration, opts ...redistier
 	}
 	p.roundTrip.Store(int64(roundTrip))
 	return near, far, p
-}
-
-func TestAKeyThatChangesOftenFailsNoRead(t *testing.T) {
-	f, nodes, _ := distant(t, 3, 0)
-	writer := f.node()
-	var wg sync.WaitGroup
-	took := make(chan time.Duration, 900)
-	for tick := range 300 {
-		if <-time.After(10 * ms); tick%5 == 0 {
-			require.NoError(t, writer.Delete(t.Context(), "k"))
-		}
-		for _, n := range nodes {
-			wg.Go(func() {
-				start := time.Now()
-				n.loadWith("k", taking(100*ms, nil))
-				took <- time.Since(start)
-			})
-		}
-	}
-	wg.Wait()
-	var longest time.Duration
-	for len(took) > 0 {
-		longest = max(longest, <-took)
-	}
-	t.Log("the longest read took", longest)
-	assert.Less(t, longest, time.Second)
-}
-
-func TestProcessesDoNotTakeTurnsAtAFailingLoader(t *testing.T) {
-	_, nodes, _ := distant(t, 6, 0)
-	start := time.Now()
-	inParallel(6, 6, func(i int) {
-		_, err := nodes[i].GetOrLoad(t.Context(), "k", taking(2*time.Second, errSource))
-		assert.ErrorIs(t, err, errSource)
-	})
-	t.Log("the last error came after", time.Since(start))
-	assert.Less(t, time.Since(start), 5*time.Second)
 }
 
 func TestAnotherProcessThatHangsFailsNoCall(t *testing.T) {
@@ -185,15 +147,6 @@ func TestTheGenerationKeyIsNotEvictedWhileItIsInUse(t *testing.T) {
 	assert.EqualValues(t, 100, n.Stats().Loads)
 }
 
-func TestAValueIsStoredOverALinkThatTakesAFifthOfTheTimeout(t *testing.T) {
-	f, nodes, _ := distant(t, 1, 360*ms, redistier.WithLoadTimeout(2*time.Second))
-	other := f.node()
-	for i := range 4 { // the first ones may also have to connect
-		nodes[0].load(fmt.Sprint(i), "v")
-	}
-	other.await("3", "v")
-}
-
 func TestAClientWithoutAReadTimeoutGetsItsConnectionsBack(t *testing.T) {
 	large(t)
 	t.Parallel()
@@ -266,15 +219,4 @@ func TestOtherWaysToMeetALargeValue(t *testing.T) {
 		assert.Equal(t, "v", n.load("large", "v"))
 		assert.Equal(t, absent, n.get("other"))
 	})
-}
-
-func TestASlowBatchReadsAgainBeforeItLoadsAnothersKey(t *testing.T) {
-	f, nodes, _ := distant(t, 1, 0, redistier.WithLoadTimeout(3*time.Second))
-	finish := f.node().slowLoad("theirs", "theirs")
-	s := &source{before: sync.OnceFunc(func() {
-		_, _ = finish()
-		<-time.After(2100 * ms)
-	})}
-	nodes[0].loadAll(s, "ours", "theirs")
-	assert.Equal(t, [][]string{{"ours"}}, s.calls)
 }

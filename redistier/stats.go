@@ -21,7 +21,8 @@ type Stats struct {
 	RedisErrors uint64
 
 	Loads         uint64 // calls of loaders in this process; a batch is one
-	Invalidations uint64 // other processes' writes that this one has heard of
+	Refreshes     uint64 // the Loads that were refreshes
+	Invalidations uint64 // other processes' writes and refreshes that this one has heard of
 
 	// Connected is true while the subscription is alive and Redis answers calls.
 	Connected bool
@@ -32,7 +33,8 @@ type Stats struct {
 type counters struct {
 	localHits, localMisses atomic.Uint64 // the local map sees a miss twice
 	redisHits, redisMisses atomic.Uint64
-	loads, invalidations   atomic.Uint64
+	loads, refreshes       atomic.Uint64
+	invalidations          atomic.Uint64
 }
 
 // Stats returns the cache's figures. It makes no round trip.
@@ -45,6 +47,7 @@ func (c *Cache[V]) Stats() Stats {
 		RedisMisses:   c.count.redisMisses.Load(),
 		RedisErrors:   c.reporter.Failures.Load(),
 		Loads:         c.count.loads.Load(),
+		Refreshes:     c.count.refreshes.Load(),
 		Invalidations: c.count.invalidations.Load(),
 		Connected:     c.health.Subscribed() && !c.health.Bypassing() && !c.closed(),
 	}

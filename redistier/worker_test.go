@@ -20,7 +20,10 @@ import (
 // workerEnv holds a server's address when the test binary is run as a worker.
 const workerEnv = "REDISTIER_WORKER"
 
-// This file is also built against the first release, by itself.
+// workerOptions may be set by a file that comes earlier.
+var workerOptions []redistier.Option[string]
+
+// This file is also built against the releases, by itself.
 func init() {
 	if addr := os.Getenv(workerEnv); addr != "" {
 		logging.Disable()
@@ -32,7 +35,7 @@ func init() {
 // work is a process that takes commands, one a line, until its input ends.
 func work(addr string) {
 	ctx := context.Background()
-	cache, err := redistier.New[string](redis.NewClient(&redis.Options{Addr: addr}), "workers", redistier.WithLoadTimeout(time.Minute))
+	cache, err := redistier.New[string](redis.NewClient(&redis.Options{Addr: addr}), "workers", append(workerOptions, redistier.WithLoadTimeout(time.Minute))...)
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -64,6 +67,17 @@ func work(addr string) {
 				}
 				fmt.Println("loads:", loads.Load())
 			}()
+		case "read": // the key "k", for 3 s, with a source that has arg; it prints the last value
+			var value string
+			for end := time.Now().Add(3 * time.Second); time.Now().Before(end) && err == nil; <-time.After(5 * time.Millisecond) {
+				value, err = cache.GetOrLoad(ctx, "k", func(context.Context, string) (string, error) {
+					<-time.After(10 * time.Millisecond)
+					return arg, map[string]error{"down": os.ErrClosed}[arg]
+				})
+			}
+			fmt.Println(value, err)
+		case "misses":
+			fmt.Println(cache.Stats().RedisMisses)
 		case "waiting":
 			fmt.Println(cache.Stats().Local.Coalesced)
 		case "loads":

@@ -179,6 +179,41 @@ func concurrentSets(t *testing.T, f *fleet) {
 	}
 }
 
+func deleteKeys(t *testing.T, f *fleet) {
+	n, other, keys := f.node(), f.node(), numbers(20)
+	n.loadAll(new(source), keys...)
+	other.loadAll(new(source), keys...)
+	finish := other.slowLoad("pending", "old")
+	require.NoError(t, n.DeleteKeys(t.Context(), append(keys[1:], "pending", "pending", "absent")))
+	assert.Equal(t, 1, n.Stats().Local.Len)
+	eventually(t, "the messages arrive", func() bool { return other.Stats().Local.Len == 1 })
+	_, _ = finish()
+	assert.Equal(t, "0"+absent+absent, f.node().get("0")+f.node().get("19")+f.node().get("pending"))
+}
+
+func TestDeleteKeysStopsAtTheFirstPipelineThatFails(t *testing.T) {
+	t.Parallel()
+	f, keys, ctx := startServer(t).fleet(), numbers(1200), t.Context()
+	n := f.node()
+	for count, want := range map[int]int{0: 0, 1: 1, 512: 1, 513: 2} {
+		assert.Equal(t, want, n.roundTrips(func() { require.NoError(t, n.DeleteKeys(ctx, keys[:count])) }))
+	}
+
+	n.loadAll(new(source), keys...)
+	n.intercept(func(_ redis.Cmder, send func() error) error {
+		n.intercept(func(redis.Cmder, func() error) error {
+			n.intercept(nil)
+			return errors.ErrUnsupported
+		})
+		return send()
+	})
+	require.ErrorIs(t, n.DeleteKeys(ctx, keys), errors.ErrUnsupported)
+	assert.Zero(t, n.Stats().Local.Len)
+	assert.EqualValues(t, 1+len(keys)-512, f.admin.DBSize(ctx).Val())
+	require.NoError(t, n.Close())
+	require.ErrorIs(t, n.DeleteKeys(ctx, nil), lrumap.ErrClosed)
+}
+
 func TestSetThatKeepsLosingDeletes(t *testing.T) {
 	t.Parallel()
 	f := fleetAt(t, anyServer(t))

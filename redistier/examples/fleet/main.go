@@ -1,5 +1,5 @@
 // Fleet starts three nodes that share a cache, and shows one load serving them
-// all and a delete reaching them all.
+// all, a delete reaching them all, and a refresh that outlasts an outage of the source.
 //
 // Usage, in the redistier folder:
 //
@@ -17,6 +17,7 @@ import (
 	"io"
 	"log"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,7 +28,10 @@ import (
 	"github.com/lrumap/lrumap/redistier"
 )
 
-const key = "greeting"
+const (
+	key          = "greeting"
+	refreshAfter = time.Second
+)
 
 func main() {
 	log.SetFlags(0)
@@ -51,15 +55,18 @@ func run(ctx context.Context, addr string, out io.Writer) error {
 			return err
 		}
 		defer server.Close()
+		server.ClockTTL(true) // so that values age
 		addr = server.Addr()
 	}
 
 	// Each node has its own client and cache, as it would in its own process.
+	var failure atomic.Pointer[error]
 	var nodes [3]*redistier.Cache[string]
 	for i := range nodes {
 		rdb := redis.NewClient(&redis.Options{Addr: addr})
 		defer func() { _ = rdb.Close() }()
-		node, err := redistier.New[string](rdb, "lrumap-example", redistier.WithMaxAge(time.Minute))
+		node, err := redistier.New[string](rdb, "lrumap-example", redistier.WithMaxAge(time.Minute), redistier.WithRefreshAfter(refreshAfter),
+			redistier.WithOnError(func(err error) { failure.Store(&err) }))
 		if err != nil {
 			return err
 		}
@@ -71,30 +78,56 @@ func run(ctx context.Context, addr string, out io.Writer) error {
 	}
 
 	var loads atomic.Int64
+	var down atomic.Bool
 	load := func(ctx context.Context, _ string) (string, error) {
 		time.Sleep(100 * time.Millisecond) // a slow database
+		if down.Load() {
+			return "", errors.New("the database is down")
+		}
 		return fmt.Sprint("hello #", loads.Add(1)), ctx.Err()
 	}
-	askAll := func() error {
-		var values [len(nodes)]string
-		var errs [len(nodes)]error
-		var wg sync.WaitGroup
-		for i, node := range nodes {
-			wg.Go(func() { values[i], errs[i] = node.GetOrLoad(ctx, key, load) })
+	// askUntil has all nodes ask at once, again and again until done accepts their values.
+	askUntil := func(done func(values [3]string) bool) error {
+		for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
+			var values [len(nodes)]string
+			var errs [len(nodes)]error
+			var wg sync.WaitGroup
+			for i, node := range nodes {
+				wg.Go(func() { values[i], errs[i] = node.GetOrLoad(ctx, key, load) })
+			}
+			wg.Wait()
+			if err := errors.Join(errs[:]...); err != nil {
+				return err
+			}
+			if done(values) {
+				say("Three nodes ask at once and get %q. Loads so far: %d.", values, loads.Load())
+				return nil
+			}
 		}
-		wg.Wait()
-		say("Three nodes ask at once and get %q. Loads so far: %d.", values, loads.Load())
-		return errors.Join(errs[:]...)
+		return ctx.Err()
 	}
+	once := func([3]string) bool { return true }
 
-	if err := askAll(); err != nil {
+	if err := askUntil(once); err != nil {
 		return err
 	}
 	if err := invalidate(ctx, nodes[:]); err != nil {
 		return err
 	}
 	say("One node deletes the key, and all three drop it.")
-	return askAll()
+	if err := askUntil(once); err != nil {
+		return err
+	}
+
+	say("The database goes down. After %v, one node tries to refresh the key.", refreshAfter)
+	down.Store(true)
+	if err := askUntil(func([3]string) bool { return failure.Load() != nil }); err != nil {
+		return err
+	}
+	say("No caller saw its error: %v.", *failure.Load())
+	say("The database comes back, and one node refreshes the key for all.")
+	down.Store(false)
+	return askUntil(func(values [3]string) bool { return !slices.Contains(values[:], "hello #2") })
 }
 
 // invalidate deletes the key on the first node, and waits until the others have

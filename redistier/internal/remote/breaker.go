@@ -10,12 +10,13 @@ import (
 	"github.com/lrumap/lrumap"
 )
 
-// A slow reply may be a large one, so slowness alone does not open the circuit breaker.
-// A probe decides. It is a small question about the same keys, because in a cluster the
+// A slow reply may be a large one, or may wait for a connection of the client's pool. So slowness
+// alone does not open the circuit breaker. A probe decides, or else the answers to other commands
+// on that client. The probe is a small question about the same keys, because in a cluster the
 // nodes of other keys may never have stopped.
 const (
 	probeAfter = 500 * time.Millisecond // without a reply, and then between probes
-	maxSilence = time.Second            // of a pipeline and its probe together, or of a later probe
+	maxSilence = time.Second            // of a node, or of a probe while the circuit breaker is open
 
 	largeValue = 64 << 10 // bytes
 
@@ -29,20 +30,36 @@ func newTooLarge() *lrumap.LRUMap[string, struct{}] {
 	return lrumap.Must(lrumap.New[string, struct{}](lrumap.WithMaxSize(1024), lrumap.WithMaxAge(longestSkip)))
 }
 
-// investigate finds out why p is slow. If Redis is silent, it opens the circuit breaker.
-// Otherwise it keeps the large values of p from being requested again.
-func (p *pipeline) investigate() {
-	ctx, cancel := context.WithTimeout(p.n.reporter.Life, maxSilence-probeAfter)
+// investigate finds out why p is slow. If Redis is silent, it opens the circuit breaker. If the probe
+// is answered, it keeps the large values of p from being requested again. It reports whether Redis is at work.
+func (p *pipeline) investigate() (atWork bool) {
+	ctx, cancel := context.WithTimeout(p.n.reporter.Life, maxWait)
 	defer cancel()
-	answer := make(chan map[string]bool, 1)
-	go func() { answer <- p.n.probe(ctx, p.cmds) }()
 	var large map[string]bool
-	select {
-	case <-p.done:
-	case <-ctx.Done():
-	case large = <-answer:
+	answer := make(chan map[string]bool, 1) // nil if Redis is not serving
+	go func() {
+		if large, err := p.n.probe(ctx, p.cmds); !waitedForPool(err) {
+			answer <- large
+		}
+	}()
+	for wait := maxSilence - probeAfter; wait > 0; {
+		select {
+		case <-p.done:
+			return p.answered
+		case <-ctx.Done():
+			return false
+		case large = <-answer:
+			wait = 0
+		case <-time.After(wait):
+			wait = p.n.untilSilent(p.cmds)
+		}
 	}
+	p.judge(large)
+	return large != nil
+}
 
+// judge acts on the answer to a probe, which is nil for silence, unless the replies to p have come first.
+func (p *pipeline) judge(large map[string]bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.judged {
@@ -66,7 +83,7 @@ func (p *pipeline) investigate() {
 func (p *pipeline) finish() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.judged && slices.ContainsFunc(p.cmds, unanswered) {
+	if !p.judged && !p.answered && (slices.ContainsFunc(p.cmds, broken) || p.n.untilSilent(p.cmds) <= 0) {
 		for _, r := range p.requests {
 			r.failed.Store(true)
 		}
@@ -74,7 +91,8 @@ func (p *pipeline) finish() {
 	}
 	p.judged = true
 	for _, r := range p.requests {
-		if late := r.abandoned.Load(); late || p.probed {
+		// A caller who has merely left says nothing about the next.
+		if late := r.abandoned.Load() && p.n.queue.timeLeft(r) <= 0; late || p.probed {
 			p.n.noteLargeValues(r.cmds, late)
 		}
 	}
@@ -95,8 +113,8 @@ func (n *Namespace) noteLargeValues(cmds []redis.Cmder, late bool) {
 }
 
 // probe returns, for the Redis key of each command, whether its value is large. It
-// returns nil unless Redis answers before ctx ends.
-func (n *Namespace) probe(ctx context.Context, of []redis.Cmder) (large map[string]bool) {
+// fails unless Redis answers before ctx ends.
+func (n *Namespace) probe(ctx context.Context, of []redis.Cmder) (large map[string]bool, err error) {
 	large = map[string]bool{}
 	var cmds []redis.Cmder
 	for _, cmd := range of {
@@ -107,13 +125,16 @@ func (n *Namespace) probe(ctx context.Context, of []redis.Cmder) (large map[stri
 	}
 	// GETEX fails where a read would, as on a replica.
 	cmds = append(cmds, redis.NewStringCmd(ctx, "getex", n.root))
-	if n.exec(ctx, cmds); ctx.Err() != nil || slices.ContainsFunc(cmds, unanswered) {
-		return nil
+	if !n.exec(ctx, cmds) {
+		return nil, cmds[slices.IndexFunc(cmds, unanswered)].Err()
+	}
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
 	}
 	for _, cmd := range cmds[:len(cmds)-1] {
 		large[nameOf(cmd)] = textOf(cmd) != ""
 	}
-	return large
+	return large, nil
 }
 
 // openBreaker makes lookups bypass Redis until it answers a probe about the keys of
@@ -130,13 +151,13 @@ func (n *Namespace) openBreaker(cmds []redis.Cmder) bool {
 			go func() {
 				ctx, cancel := context.WithTimeout(outage, maxSilence)
 				defer cancel()
-				if n.probe(ctx, cmds) != nil {
+				if _, err := n.probe(ctx, cmds); err == nil {
 					end()
 				}
 			}()
 		}
 		n.health.CloseBreaker()
-		if _, ok := n.client.(clusterClient); ok {
+		if n.cluster != nil {
 			select {
 			case n.recovered <- struct{}{}:
 			default:
@@ -144,14 +165,4 @@ func (n *Namespace) openBreaker(cmds []redis.Cmder) bool {
 		}
 	}()
 	return true
-}
-
-type clusterClient interface{ ReloadState(context.Context) }
-
-// reloadSlots makes a cluster's client look for a promoted replica. By itself, it does
-// so only when a dial is refused, or once a minute.
-func (n *Namespace) reloadSlots() {
-	if cluster, ok := n.client.(clusterClient); ok {
-		cluster.ReloadState(n.reporter.Life)
-	}
 }

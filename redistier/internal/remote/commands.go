@@ -29,8 +29,9 @@ else
 end
 return string.sub(ARGV[2], 1, %[1]d)`, headLen))
 
-	// ARGV: channel, message.
+	// ARGV: channel, message. Without them it does nothing.
 	removeScript = newScript(`
+if not ARGV[1] then return '' end
 redis.call('PUBLISH', ARGV[1], ARGV[2])
 redis.call('DEL', KEYS[1])
 return ''`)
@@ -56,6 +57,9 @@ return tostring(redis.call('PUBLISH', ARGV[1], ARGV[2]))`)
 	// ARGV: an offset. It is a script so that it goes to the primary.
 	sizeScript = newScript(`return redis.call('GETRANGE', KEYS[1], ARGV[1], ARGV[1])`)
 )
+
+// noHead is the head of no record, so a swap that expects it only reads the head.
+const noHead = "-"
 
 // A script is Lua that acts on one Redis key, and returns a string.
 type script struct{ text, hash string }

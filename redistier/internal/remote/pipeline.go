@@ -22,15 +22,40 @@ const (
 type request struct {
 	ctx       context.Context // for its values
 	cmds      []redis.Cmder
+	until     time.Time     // that of the call's Limit
 	done      chan struct{} // closed when cmds have their replies
 	abandoned atomic.Bool   // the call has stopped waiting
 	failed    atomic.Bool   // done is about to be closed, after an error
+
+	// Guarded by the queue's lock.
+	since time.Time // from when maxWait counts
+	sent  bool
 }
 
 type queue struct {
 	mu       sync.Mutex
 	requests []*request
-	underWay int // pipelines
+	underWay int       // pipelines
+	answered time.Time // when one last had its replies
+}
+
+// timeLeft returns how much longer the replies to r are of use. Its time in the queue does not
+// count for as long as the pipelines ahead of it are being answered.
+func (q *queue) timeLeft(r *request) time.Duration {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.advanceLocked(r)
+	end := r.since.Add(maxWait)
+	if !r.until.IsZero() && r.until.Before(end) {
+		end = r.until
+	}
+	return time.Until(end)
+}
+
+func (q *queue) advanceLocked(r *request) {
+	if !r.sent && q.answered.After(r.since) {
+		r.since = q.answered
+	}
 }
 
 // A pipeline is requests that go to Redis together.
@@ -38,6 +63,7 @@ type pipeline struct {
 	n        *Namespace
 	requests []*request
 	cmds     []redis.Cmder
+	answered bool // set before done is closed
 	done     chan struct{}
 
 	mu     sync.Mutex
@@ -46,26 +72,33 @@ type pipeline struct {
 }
 
 // enqueue sends cmds as soon as there is room.
-func (n *Namespace) enqueue(ctx context.Context, cmds []redis.Cmder) (requests []*request) {
-	for chunk := range slices.Chunk(cmds, maxCommands) {
-		requests = append(requests, &request{ctx: ctx, cmds: chunk, done: make(chan struct{})})
-	}
-	n.dispatch(requests, 0)
-	return requests
+func (n *Namespace) enqueue(ctx context.Context, lim Limit, cmds []redis.Cmder) *request {
+	r := &request{ctx: ctx, cmds: cmds, until: lim.Until, done: make(chan struct{}), since: time.Now()}
+	n.queue.mu.Lock()
+	defer n.queue.mu.Unlock()
+	n.queue.requests = append(n.queue.requests, r)
+	n.dispatchLocked()
+	return r
 }
 
-// dispatch adds requests to the queue, takes some pipelines off the count, and starts
-// as many as it may.
-func (n *Namespace) dispatch(requests []*request, ended int) {
-	q := &n.queue
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.requests = append(q.requests, requests...)
-	for q.underWay -= ended; q.underWay < maxPipelines && len(q.requests) > 0; {
+// makeRoom takes a pipeline off the count of those under way.
+func (n *Namespace) makeRoom(answered bool) {
+	n.queue.mu.Lock()
+	defer n.queue.mu.Unlock()
+	if n.queue.underWay--; answered {
+		n.queue.answered = time.Now()
+	}
+	n.dispatchLocked()
+}
+
+// dispatchLocked starts as many pipelines as it may.
+func (n *Namespace) dispatchLocked() {
+	for q := &n.queue; q.underWay < maxPipelines && len(q.requests) > 0; {
 		p := &pipeline{n: n, done: make(chan struct{})}
 		for len(q.requests) > 0 && len(p.cmds)+len(q.requests[0].cmds) <= maxCommands {
 			if r := q.requests[0]; !r.abandoned.Load() {
-				p.requests, p.cmds = append(p.requests, r), append(p.cmds, r.cmds...)
+				q.advanceLocked(r)
+				r.sent, p.requests, p.cmds = true, append(p.requests, r), append(p.cmds, r.cmds...)
 			}
 			q.requests[0], q.requests = nil, q.requests[1:]
 		}
@@ -81,12 +114,11 @@ func (p *pipeline) run() {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(p.requests[0].ctx), maxWait)
 	defer cancel()
 	watchdog := time.AfterFunc(probeAfter, func() {
-		p.investigate()
-		p.n.dispatch(nil, 1) // a slow pipeline does not keep its place
+		p.n.makeRoom(p.investigate()) // a slow pipeline does not keep its place
 	})
-	p.n.exec(ctx, p.cmds)
+	p.answered = p.n.exec(ctx, p.cmds)
 	if watchdog.Stop() {
-		defer p.n.dispatch(nil, 1)
+		defer p.n.makeRoom(p.answered)
 		if slices.ContainsFunc(p.cmds, timedOut) { // the client's own timeout is shorter
 			p.investigate()
 		}
@@ -98,8 +130,8 @@ func (p *pipeline) run() {
 	}
 }
 
-// exec runs cmds as one pipeline, and leaves any error in them.
-func (n *Namespace) exec(ctx context.Context, cmds []redis.Cmder) {
+// exec runs cmds as one pipeline, and leaves any error in them. It reports whether Redis answered all.
+func (n *Namespace) exec(ctx context.Context, cmds []redis.Cmder) (answered bool) {
 	pipe := n.client.Pipeline()
 	_ = pipe.BatchProcess(ctx, cmds...) // it only queues them
 	_, err := pipe.Exec(ctx)
@@ -108,6 +140,10 @@ func (n *Namespace) exec(ctx context.Context, cmds []redis.Cmder) {
 			cmd.SetErr(err)
 		}
 	}
+	if answered = !slices.ContainsFunc(cmds, unanswered); answered {
+		n.noteAnswers(cmds)
+	}
+	return answered
 }
 
 // GrowStack makes a new goroutine's stack grow once, while there is little to copy,

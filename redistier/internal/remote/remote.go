@@ -22,12 +22,15 @@ const startWait = 500 * time.Millisecond
 // safe for concurrent use, and ends with the Life of its reporter.
 type Namespace struct {
 	client   redis.UniversalClient
+	cluster  cluster // the client, or nil if it has one server
+	traffic  *traffic
 	root     string
 	health   *Health
 	reporter *Reporter
 	hear     func(Message)
 
 	origin    atomic.Uint64 // marks the messages that this process need not act on
+	counts    atomic.Bool   // the server has counted a heartbeat's receiver, which some proxies never do
 	queue     queue
 	recovered chan struct{} // signals that a cluster answers again
 }
@@ -37,8 +40,9 @@ type Namespace struct {
 func Connect(client redis.UniversalClient, namespace string, health *Health, reporter *Reporter, hear func(Message)) *Namespace {
 	n := &Namespace{
 		client: client, root: RootName(namespace), health: health, reporter: reporter, hear: hear,
-		recovered: make(chan struct{}, 1),
+		traffic: joinTraffic(reporter.Life, client), recovered: make(chan struct{}, 1),
 	}
+	n.cluster, _ = client.(cluster)
 	n.origin.Store(rand.Uint64())
 	starting, started := context.WithTimeout(reporter.Life, startWait)
 	defer started()

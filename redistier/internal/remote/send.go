@@ -12,7 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-// maxWait is the longest that any call waits for Redis.
+// maxWait is the longest that a call waits for one pipeline.
 const maxWait = 3 * time.Second
 
 // These are the errors of a call that Redis has not answered, and of one that was not sent for that reason.
@@ -59,36 +59,46 @@ func (n *Namespace) send(ctx context.Context, lim Limit, cmds []redis.Cmder) err
 }
 
 // await waits for the replies to cmds. Another goroutine sends them, because a client
-// may ignore its context once it is waiting on a socket.
-func (n *Namespace) await(ctx context.Context, lim Limit, cmds []redis.Cmder) (err error) {
-	requests := n.enqueue(ctx, cmds)
-	wait := maxWait
-	if !lim.Until.IsZero() {
-		wait = min(wait, time.Until(lim.Until))
-	}
-	timeout := time.NewTimer(wait)
-	defer timeout.Stop()
-	for _, r := range requests {
-		if err == nil {
-			select {
-			case <-r.done:
-			case <-ctx.Done():
-				err = ctx.Err()
-			case <-lim.Breaker:
-				err = ErrSilent
-			case <-timeout.C:
-				err = ErrSilent
-			}
+// may ignore its context once it is waiting on a socket. A large call has only so many
+// requests in the queue as can be under way, so a small one need not wait for all of it.
+func (n *Namespace) await(ctx context.Context, lim Limit, cmds []redis.Cmder) error {
+	var requests []*request
+	for unsent := cmds; len(unsent) > 0 || len(requests) > 0; requests = requests[1:] {
+		for len(unsent) > 0 && len(requests) < maxPipelines {
+			size := min(len(unsent), maxCommands)
+			requests, unsent = append(requests, n.enqueue(ctx, lim, unsent[:size])), unsent[size:]
 		}
-		if err != nil {
+		err := n.awaitRequest(ctx, lim, requests[0])
+		if err == nil {
+			continue
+		}
+		for _, r := range requests {
 			r.abandoned.Store(true)
 		}
+		if len(cmds) > maxCommands || !requests[0].failed.Load() {
+			return err
+		}
+		<-requests[0].done // its own error has opened the circuit breaker, and says more
 	}
-	if r := requests[0]; err != nil && len(requests) == 1 && r.failed.Load() {
-		<-r.done // its own error has opened the circuit breaker, and says more
-		return nil
+	return nil
+}
+
+func (n *Namespace) awaitRequest(ctx context.Context, lim Limit, r *request) error {
+	for left := n.queue.timeLeft(r); !closed(r.done); left = n.queue.timeLeft(r) {
+		if left <= 0 {
+			return ErrSilent
+		}
+		select {
+		case <-r.done:
+			return nil
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-lim.Breaker:
+			return ErrSilent
+		case <-time.After(left):
+		}
 	}
-	return err
+	return nil
 }
 
 // hasFailed reports whether a command's error is more than the state of its key.
@@ -111,6 +121,14 @@ func answered(err error) bool {
 }
 
 func unanswered(cmd redis.Cmder) bool { return !answered(cmd.Err()) }
+
+// waitedForPool reports whether err may only say that the client had no connection to spare.
+func waitedForPool(err error) bool {
+	return errors.Is(err, redis.ErrPoolTimeout) || errors.Is(err, redis.ErrPoolExhausted) || errors.Is(err, context.DeadlineExceeded)
+}
+
+// broken reports whether a command's error shows by itself that Redis is not serving.
+func broken(cmd redis.Cmder) bool { return unanswered(cmd) && !waitedForPool(cmd.Err()) }
 
 func timedOut(cmd redis.Cmder) bool {
 	return cmd.Err() != nil && errors.Is(cmd.Err(), os.ErrDeadlineExceeded)

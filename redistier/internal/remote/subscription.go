@@ -21,6 +21,8 @@ const (
 var (
 	errMoved = errors.New("the client moved it to another connection")
 	errDeaf  = errors.New("it is not on the server that takes the writes")
+
+	errNewPrimary = errors.New("the client has turned to another primary")
 )
 
 // subscribe keeps a subscription until Close. It calls started when the first attempt
@@ -35,6 +37,9 @@ func (n *Namespace) subscribe(started func()) {
 		})
 		n.health.LostSubscription()
 		started()
+		if errors.Is(err, errNewPrimary) { // no failure: a slot may have moved
+			continue
+		}
 		if !reported && n.reporter.Life.Err() == nil {
 			n.reporter.Fault(fmt.Errorf("redistier: no subscription to %q: %w", n.root, err))
 			reported = true
@@ -47,17 +52,19 @@ func (n *Namespace) subscribe(started func()) {
 }
 
 // A subscription is one connection that listens to the namespace's channel, and to a
-// channel of its own for heartbeats.
+// channel of its own for heartbeats. It must be on the primary. A replica passes messages on,
+// but loses some in a full resync, and then passes on the heartbeats again.
 type subscription struct {
 	n          *Namespace
 	channel    string
 	begun      atomic.Bool  // a heartbeat has been sent
-	unreceived atomic.Int32 // heartbeats, since one was last heard
+	unreceived atomic.Int32 // heartbeats in a row that the primary had no receiver for
 }
 
 // An event is a reply on a subscription, or an error.
 type event struct {
 	conn  *redis.PubSub
+	node  string // as nodeOf has it
 	reply any
 	err   error
 }
@@ -73,10 +80,10 @@ func (s *subscription) listen(alive func()) error {
 	const confirmed = 2 // replies: one for each channel
 	replies, lastHeard := 0, s.n.health.Now()
 	var beat func()
+	var node string
 	heard := func(payload string) {
 		if sent, err := strconv.ParseInt(payload, 10, 64); err == nil {
 			lastHeard = max(lastHeard, min(time.Duration(sent), s.n.health.Now()))
-			s.unreceived.Store(0)
 			s.n.health.HeardHeartbeat(lastHeard)
 			alive()
 		}
@@ -97,6 +104,8 @@ func (s *subscription) listen(alive func()) error {
 				return ErrSilent
 			case s.unreceived.Load() >= maxUnreceived:
 				return errDeaf
+			case beat != nil && node != s.n.nodeOf(s.n.root):
+				return errNewPrimary
 			case beat != nil:
 				go beat()
 			}
@@ -119,7 +128,7 @@ func (s *subscription) listen(alive func()) error {
 					return errMoved
 				}
 				if replies == confirmed {
-					lastHeard = s.n.health.Now()
+					lastHeard, node = s.n.health.Now(), e.node
 					beat = func() { s.beat(ctx, e.conn, !refused) }
 					go beat()
 				}
@@ -132,7 +141,24 @@ func (s *subscription) listen(alive func()) error {
 // its own because each method of a PubSub, even Close, can block for as long as the
 // client's timeouts allow.
 func (s *subscription) receive(ctx context.Context, events chan<- event) {
-	conn := s.n.client.Subscribe(ctx, s.n.root)
+	pass := func(e event) bool {
+		select {
+		case events <- e:
+			return answered(e.err)
+		case <-ctx.Done():
+			return false
+		}
+	}
+	client, node := s.n.client, ""
+	if s.n.cluster != nil { // by itself, it might choose a replica
+		primary, err := s.n.cluster.MasterForKey(ctx, s.n.root)
+		if err != nil {
+			pass(event{err: err})
+			return
+		}
+		client, node = primary, primary.Options().Addr
+	}
+	conn := client.Subscribe(ctx, s.n.root)
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
 	for first := true; ; first = false {
 		reply, err := conn.Receive(ctx)
@@ -142,12 +168,7 @@ func (s *subscription) receive(ctx context.Context, events chan<- event) {
 		if err != nil {
 			reply = nil
 		}
-		select {
-		case events <- event{conn, reply, err}:
-		case <-ctx.Done():
-			return
-		}
-		if !answered(err) {
+		if !pass(event{conn, node, reply, err}) {
 			return
 		}
 	}
@@ -166,13 +187,19 @@ func (s *subscription) beat(ctx context.Context, conn *redis.PubSub, hasChannel 
 	defer cancel()
 	cmd := heartbeatScript.eval(ctx, s.n.root, channel, sent)
 	cmds := []redis.Cmder{cmd}
-	if !s.begun.Swap(true) { // teach the server the scripts of a load; no head is "-", so this swaps nothing
-		cmds = append(cmds, swapScript.eval(ctx, s.n.root, "-"), generationScript.eval(ctx, s.n.root, rand.Uint64()))
+	if !s.begun.Swap(true) { // teach the server the scripts; these change nothing
+		root := s.n.root
+		cmds = append(cmds, swapScript.eval(ctx, root, noHead), removeScript.eval(ctx, root), generationScript.eval(ctx, root, rand.Uint64()))
 	}
 	s.n.exec(limited, cmds)
 	switch err := cmd.Err(); {
 	case err == nil && cmd.Val() == "0":
-		s.unreceived.Add(1) // in a cluster, it may yet arrive through another node
+		if s.n.cluster == nil && s.n.counts.Load() { // while a slot moves, a cluster runs the script on another node
+			s.unreceived.Add(1)
+		}
+	case err == nil && hasChannel:
+		s.n.counts.Store(true)
+		s.unreceived.Store(0)
 	case err != nil && hasChannel && answered(err):
 		_ = conn.Ping(ctx, sent)
 	}
