@@ -110,7 +110,7 @@ func (c *Cache[V]) GetOrLoad(ctx context.Context, key string, load lrumap.Loader
 			return value, err
 		}
 	}
-	if c.isDue(e) {
+	if e.head != "" && c.isDue(e) { // the first test saves most hits a call
 		c.refresh(ctx, []remote.Claim{{Key: key, Head: e.head}}, asBatch(load), true)
 	}
 	return e.value, e.err
