@@ -2,9 +2,52 @@
 // order. It keeps a strict size limit, expires entries on a clock that tests
 // can replace, and loads missing values without racing with writes.
 //
-// Make a map with [New], and read through it with [LRUMap.GetOrLoad]. However
-// many goroutines miss a key at once, its loader runs once. [LRUMap.Get],
-// [LRUMap.Set] and [LRUMap.Delete] work as on any map.
+// # Start here
+//
+// Most programs need five calls:
+//
+//   - [New] makes a map. Limit it with [WithMaxSize] or [WithMaxBytes], and with
+//     [WithMaxAge].
+//   - [LRUMap.GetOrLoad] returns a value, and calls your loader if it is missing.
+//     However many goroutines miss a key at once, the loader runs once.
+//   - [LRUMap.Get], [LRUMap.Set] and [LRUMap.Delete] work as on any map.
+//
+// For the other common jobs, use these:
+//
+//   - To give each entry its own max age, use [WithCalcMaxAge].
+//   - To reload popular values in the background, and keep them through an outage,
+//     use [WithRefreshAfter]. [LRUMap.Refresh] reloads one key now.
+//   - To remember "not found", or to back off in an outage, use [WithCalcErrorAge].
+//   - To tell a hit from a load, use [LRUMap.GetOrLoadEntry].
+//   - To keep one value out, or to turn the cache off, use [NoStore].
+//   - To load many keys in one call, use [LRUMap.GetOrLoadAll].
+//   - To delete a group of entries, use [LRUMap.DeleteTagged].
+//   - To change an entry atomically, use [LRUMap.Update].
+//   - To protect the source, use [WithMaxPendingLoads].
+//   - To count hits and loads, use [WithStats].
+//   - To survive a restart, use [LRUMap.SaveFile].
+//   - To get more hits, and hits without a lock, give [WithPolicy] the policy
+//     [ScanResistant] in place of exact [LRU].
+//   - To test without sleeping, use [WithClock] or testing/synctest.
+//
+// A hook is a function of yours that the map calls:
+//
+//   - To log failed loads and refreshes, use [LRUMap.OnLoadError].
+//   - To hear of every value that leaves, and why, use [LRUMap.OnRelease].
+//   - To hear of loaded values that never entered, use [LRUMap.OnDiscard].
+//   - To close values, use package refcount and no hook, because a caller may still
+//     be using a value that has left.
+//
+// Some names come from JavaScript's lru-map and js-lru:
+//
+//   - [LRUMap.SetIfNull] is GetOrLoad, but returns a future and does not wait.
+//   - Stale means expired, and [LRUMap.ReapStale] removes such entries.
+//   - [WithAccessUpdatesTimestamp] means sliding expiry.
+//   - A Calc function works something out for each entry, such as its size.
+//   - [LRUMap.OnEvict] hears of values that made room for others, [LRUMap.OnStale] of
+//     expired ones, and [LRUMap.OnRemove] of both. None of them hears of Delete.
+//   - [LRUMap.Warm] fills the map before it is used.
+//   - [LRUMap.Shift] removes the oldest entry, and [LRUMap.Assign] replaces all.
 //
 // # Promises
 //
@@ -69,40 +112,15 @@
 // and no other caller joins the load. A write that the map refuses changes
 // nothing, so it supersedes nothing.
 //
-// # For services
-//
-//   - [WithCalcMaxAge] gives each entry a max age of its own.
-//   - [WithRefreshAfter] reloads popular values before they go stale, and keeps
-//     them through an outage. [LRUMap.Refresh] reloads one key now.
-//   - [WithCalcErrorAge] remembers "not found", and backs off in an outage.
-//   - [LRUMap.GetOrLoadEntry] tells a hit from a load.
-//   - [NoStore] keeps one value out of the map, or turns the cache off.
-//   - Package refcount caches values that must be closed.
-//   - [LRUMap.DeleteTagged] deletes a group of entries.
-//   - [LRUMap.Update] changes one entry atomically.
-//   - [LRUMap.GetOrLoadAll] loads many keys in one call.
-//   - [WithMaxPendingLoads] limits the number of pending loads.
-//   - [WithStats] counts hits, misses, loads and evictions.
-//   - [LRUMap.SaveFile] keeps a map across a restart.
-//
-// # Policies
-//
-// [WithPolicy] offers [ScanResistant] in place of exact [LRU]. ScanResistant
-// usually has more hits, keeps popular keys through a scan, and serves hits
-// without a lock.
-//
 // # Hooks
 //
-// A hook is a function of yours that the map calls. When a value leaves the
-// map, the reason decides which hooks run. They run in this order:
+// When a value leaves the map, the reason decides which hooks run. They run in
+// this order:
 //
 //	evicted   OnRemove, OnEvict, OnRelease
 //	stale     OnRemove, OnStale, OnRelease
 //	replaced  OnRelease
 //	deleted   OnRelease
-//
-// Two more hooks concern loads. [LRUMap.OnLoadError] runs when one fails, and
-// [LRUMap.OnDiscard] when the map does not store a loaded value.
 //
 // Hooks run on the goroutine that made the change, after the change is complete
 // and before the call returns. Hooks for different calls may therefore run at

@@ -76,70 +76,41 @@ func Example_recipeOutage() {
 	// 0 upstream is down
 }
 
-// Remember for a short time that a key does not exist.
-func Example_recipeNotFound() {
+// Remember that a key does not exist, and back off while a source is failing.
+func Example_recipeErrors() {
 	ctx, mock := context.Background(), clock.NewMock()
-
-	table := map[string]string{"ada": "Ada"}
-	find := func(_ context.Context, login string) (string, error) {
-		fmt.Println("looking up", login)
-		if name, ok := table[login]; ok {
-			return name, nil
-		}
-		return "", lrumap.ErrNotFound
-	}
 	users := lrumap.Must(lrumap.New[string, string](
-		lrumap.WithCalcErrorAge(func(err error, _ int) time.Duration {
+		lrumap.WithCalcErrorAge(func(err error, failures int) time.Duration {
 			if errors.Is(err, lrumap.ErrNotFound) {
 				return 10 * time.Second
 			}
-			return 0
-		}),
-		lrumap.WithClock(mock),
-	))
-	for range 3 {
-		_, err := users.GetOrLoad(ctx, "grace", find)
-		fmt.Println(err)
-		mock.Add(6 * time.Second)
-	}
-	// Output:
-	// looking up grace
-	// lrumap: not found
-	// lrumap: not found
-	// looking up grace
-	// lrumap: not found
-}
-
-// A busyError says that a source wants to be left alone for a while.
-type busyError struct{ retryAfter time.Duration }
-
-func (e *busyError) Error() string { return "retry after " + e.retryAfter.String() }
-
-// Back off while a source is failing.
-func Example_recipeBackOff() {
-	ctx, mock := context.Background(), clock.NewMock()
-
-	prices := lrumap.Must(lrumap.New[string, int](
-		lrumap.WithCalcErrorAge(func(err error, failures int) time.Duration {
-			if busy := new(busyError); errors.As(err, &busy) {
+			if busy := new(busyError); errors.As(err, &busy) { // an error type of your own
 				return busy.retryAfter
 			}
 			return min(time.Second<<min(failures, 10), time.Minute) // 2 s, 4 s, 8 s and so on
 		}),
 		lrumap.WithClock(mock),
 	))
-	calls := 0
-	fetch := func(context.Context, string) (int, error) {
-		calls++
-		return 0, &busyError{retryAfter: 30 * time.Second} // from a 429's Retry-After
+	calls := map[string]int{}
+	find := func(_ context.Context, login string) (string, error) {
+		if calls[login]++; login == "nobody" {
+			return "", lrumap.ErrNotFound
+		}
+		return "", &busyError{retryAfter: 30 * time.Second} // from a 429's Retry-After
 	}
 	for range 60 {
-		_, _ = prices.GetOrLoad(ctx, "tea", fetch)
+		_, _ = users.GetOrLoad(ctx, "nobody", find)
+		_, _ = users.GetOrLoad(ctx, "ada", find)
 		mock.Add(time.Second)
 	}
-	fmt.Println(calls, "calls in a minute")
-	// Output: 2 calls in a minute
+	fmt.Println("calls in a minute:", calls)
+	// Output: calls in a minute: map[ada:2 nobody:6]
 }
+
+// A busyError says that a source wants to be left alone for a while.
+type busyError struct{ retryAfter time.Duration }
+
+func (e *busyError) Error() string { return "retry after " + e.retryAfter.String() }
 
 // Set X-Cache and Age headers.
 func Example_recipeHeaders() {
@@ -264,8 +235,9 @@ func Example_recipeBatch() {
 	// map[u2:Grace u3:Edsger] <nil>
 }
 
-// Spread out the refreshes of entries that were stored together.
-func Example_recipeJitter() {
+// Entries that are stored together become due together. A random interval spreads their reloads.
+// Keep the longest one below the max age.
+func ExampleWithCalcRefreshAfter() {
 	pages := lrumap.Must(lrumap.New(
 		lrumap.WithCalcRefreshAfter(func(string, string) time.Duration { return 8*time.Minute + rand.N(time.Minute) }),
 		lrumap.WithMaxAge(10*time.Minute),
@@ -374,7 +346,7 @@ func Example_recipeWebhook() {
 }
 
 // Refresh with a conditional request.
-func Example_recipeETag() {
+func ExamplePrevious() {
 	ctx := context.Background()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("ETag", `"v1"`)
@@ -436,7 +408,7 @@ func Example_recipeRefreshWait() {
 }
 
 // Save decoded API responses.
-func Example_recipeJSONSnapshot() {
+func ExampleWithJSONSnapshots() {
 	type repo struct {
 		Private *bool
 		License any

@@ -53,7 +53,7 @@ func updatedPage(dir string, tables map[string]string) (string, error) {
 		return "", err
 	}
 	if !marker.Match(page) {
-		return "", fmt.Errorf("%s has no marker such as %s", path, opening("targets"))
+		return "", fmt.Errorf("%s has no marker such as %s", path, opening("time"))
 	}
 	return splice(path, string(page), tables)
 }

@@ -5,9 +5,23 @@
 //
 //	go run . [flags] [trace files]
 //
-// A full run takes about ten minutes, and writes its tables and charts to the
+// A full run takes about a quarter of an hour, and writes its tables and charts to the
 // folder out. A missed target is reported, and is no failure; a workload that did
 // not do what it says is one. Use -h for the flags.
+//
+// # Caches
+//
+//	hashlru       half the limit for each generation
+//	golang-lru    plain, or expirable with a max age
+//	ttlcache      no touch on hit; its cleaner runs with a max age
+//	freelru       synced, as its sharded form is not exact; a power-of-two table, and our hash
+//	phuslu        its default shards, with at least 128 entries in each
+//	otter         with an initial capacity; eviction is synchronous for hit ratios only
+//	otter-coarse  otter on its one-second clock
+//	theine        a loading cache, measured only on loads
+//
+// Our LRU has a shorter path for a map whose columns each fit in one chunk, which
+// favours the rows with 10,000 entries over those of growth.
 //
 // # Rows
 //
@@ -48,7 +62,8 @@
 // line: "key", or "key size" for limits in bytes. White space parts the two, not
 // a comma, and there is no header. Some key must repeat after another key, and the
 // trace must fit in 1 GiB of memory: 33 million lines, or fewer with many keys.
-// To replay a trace and nothing else:
+// A cache that has just the hits of our LRU gets no column. To replay a trace and
+// nothing else:
 //
 //	go run . -rows trace -limits 1000,5000 requests.txt
 package main

@@ -15,12 +15,12 @@ import (
 type scale struct {
 	limit int           // entries; the large rows go to 100 or 200 times as many
 	calls int           // a turn ends after this many timed calls,
-	turn  time.Duration // or after this long
+	turn  time.Duration // or after this long, which spans several garbage collections
 	types int           // of values, that the row compile adds to the first
 }
 
 var (
-	fullScale  = scale{limit: 10_000, calls: 1 << 20, turn: 30 * time.Millisecond, types: 4}
+	fullScale  = scale{limit: 10_000, calls: 1 << 20, turn: 100 * time.Millisecond, types: 4}
 	quickScale = scale{limit: 100, calls: 1 << 12, turn: time.Millisecond, types: 1}
 )
 

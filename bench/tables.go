@@ -65,8 +65,18 @@ func (r *results) cachesIn(rows []string) []contender {
 	})
 }
 
+// hitsAsLRU reports whether a cache has just the hits of our LRU on each trace that it ran.
+func (r *results) hitsAsLRU(table, cache string) bool {
+	return !slices.ContainsFunc(r.rows[table], func(row string) bool {
+		return r.of(row, cache) != nil && !slices.Equal(r.of(row, cache), r.of(row, nameLRU))
+	})
+}
+
 func (r *results) figures(table, unit, format string) string {
 	caches := r.cachesIn(r.rows[table])
+	if meanRows[table] != "" {
+		caches = slices.DeleteFunc(caches, func(c contender) bool { return c.name != nameLRU && r.hitsAsLRU(table, c.name) })
+	}
 	lines := [][]string{{unit}}
 	for _, c := range caches {
 		lines[0] = append(lines[0], c.name)

@@ -40,15 +40,14 @@ func timeRows(s scale) (rows []row) {
 		misses := config{limit: int64(s.limit), maxAge: time.Hour, loads: true, misses: true, only: "LRU|Scan|otter$|theine"}
 		inline, formats := misses, misses
 		inline.inline, formats.formats = true, true
-		long := scale{limit: s.limit, calls: s.calls, turn: 3 * s.turn} // for several max ages, or collections
 		rows = append(rows,
 			row{on.table, "sliding" + on.suffix, slides, timed(hit, s, on.goroutines)},
-			row{on.table, "expiring" + on.suffix, expires, timed(expiring, long, on.goroutines)},
-			row{"loads", "miss" + on.suffix, misses, timed(miss, long, on.goroutines)},
-			row{"loads", "miss/format" + on.suffix, formats, timed(miss, long, on.goroutines)},
-			row{"loads", "miss/inline" + on.suffix, inline, timed(miss, long, on.goroutines)},
-			row{"loads", "through" + on.suffix, misses, timed(through, long, on.goroutines)},
-			row{"loads", "through/inline" + on.suffix, inline, timed(through, long, on.goroutines)})
+			row{on.table, "expiring" + on.suffix, expires, timed(expiring, s, on.goroutines)},
+			row{"loads", "miss" + on.suffix, misses, timed(miss, s, on.goroutines)},
+			row{"loads", "miss/format" + on.suffix, formats, timed(miss, s, on.goroutines)},
+			row{"loads", "miss/inline" + on.suffix, inline, timed(miss, s, on.goroutines)},
+			row{"loads", "through" + on.suffix, misses, timed(through, s, on.goroutines)},
+			row{"loads", "through/inline" + on.suffix, inline, timed(through, s, on.goroutines)})
 	}
 	return rows
 }
@@ -57,7 +56,7 @@ func timeRows(s scale) (rows []row) {
 func growthRows(s scale) (rows []row) {
 	add := func(name string, r recipe) {
 		for _, times := range []int{1, 10, 100} {
-			large := scale{limit: times * s.limit, calls: s.calls, turn: 4 * s.turn}
+			large := scale{limit: times * s.limit, calls: s.calls, turn: s.turn}
 			cfg := config{limit: int64(large.limit), maxAge: time.Hour, large: true}
 			rows = append(rows, row{"growth", growthName(name, large.limit), cfg, timed(r, large, 1)})
 		}

@@ -107,8 +107,9 @@ func WithDefaultMaxAge(d time.Duration) Option {
 
 // WithForcedMaxAge keeps a 200 to a GET fresh for d from when it arrived, whatever
 // its Cache-Control, Expires, Age and Date say. It is for an API that marks everything
-// no-cache or no-store. A 304 starts d again. Vary, invalidation, [WithMaxAge] and the
-// request's own directives still apply. It cannot be combined with [WithShared].
+// no-cache or no-store. A 304 starts d again. Vary, invalidation, [WithMaxAge], the
+// request's own directives and the response's stale-while-revalidate and stale-if-error still
+// apply. A response that says no-store stays in memory only. It cannot be combined with [WithShared].
 //
 // Use such a cache for one API only. Send Cache-Control: no-store with a request
 // whose response must never be reused, such as one for a nonce.
@@ -167,7 +168,9 @@ func WithClock(c clock.Clock) Option {
 // as in a private cache.
 //
 // A private response is not stored. A response to a request with Authorization is stored
-// only if it has public, s-maxage or must-revalidate.
+// only if it has public, s-maxage or must-revalidate. One that is stale from the start stays
+// with its user, unless it has public or stale-while-revalidate. Both s-maxage and
+// proxy-revalidate forbid serving a stale response.
 func WithShared() Option {
 	return func(c *config) error {
 		c.policy.Shared = true
@@ -182,7 +185,8 @@ func WithShared() Option {
 //
 // A hit never reaches the origin, so f must return an identity that it has verified.
 // It must be safe for concurrent use, and must not modify the request. Only a hash of
-// its result is kept. The option cannot be combined with [WithShared].
+// its result is kept. A 401 or 403 for a named user is not stored, and a 401 leaves the
+// user's stored response in place. The option cannot be combined with [WithShared].
 func WithUser(f func(*http.Request) string) Option {
 	return func(c *config) error {
 		c.user = f
@@ -211,7 +215,8 @@ func WithIgnoredParams(names ...string) Option {
 
 // WithIgnoredHeaders names more request headers that do not tell users apart,
 // such as a timestamp. A response that lists one in Vary still varies by it.
-// The option may be repeated.
+// The option may be repeated. Baggage is not ignored by default, because it can
+// carry a user's identity.
 //
 // Never name a credential, such as Authorization: every caller would then get the
 // first user's response. If a user's credential changes often, see [WithUser].

@@ -1,11 +1,3 @@
-// Package store holds the entries of an LRUMap. It finds them by key, keeps them
-// in order of eviction and of expiry, and adds up their sizes.
-//
-// An entry is a slot number, which indexes a column for each of its fields. A field
-// that no entry uses takes no memory.
-//
-// A Store has no lock, no clock and no hooks, and evicts nothing by itself. Calls
-// must not overlap, except where a method says otherwise.
 package store
 
 import (
