@@ -9,6 +9,7 @@ import (
 
 	"github.com/lrumap/lrumap/internal/load"
 	"github.com/lrumap/lrumap/internal/store"
+	"github.com/lrumap/lrumap/internal/timeouts"
 )
 
 // A BatchLoader fetches the values for several keys at once. It runs as a
@@ -93,7 +94,7 @@ func joinDistinct(errs []error) error {
 	if len(errs) == 1 {
 		return errs[0]
 	}
-	return keepTimeout(errors.Join(errs...))
+	return timeouts.Keep(errors.Join(errs...))
 }
 
 // identity tells errors apart as == does, or by their text where that would panic.

@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
-	"slices"
 	"time"
 
 	"github.com/lrumap/lrumap/internal/load"
+	"github.com/lrumap/lrumap/internal/timeouts"
 )
 
 // These are the errors of this package. Most are wrapped in an error that names
@@ -46,7 +46,7 @@ var (
 
 	// ErrTimeout reports a load that ran out of time. It also matches
 	// [context.DeadlineExceeded], and is a timeout to os.IsTimeout and net.Error.
-	ErrTimeout = keepTimeout(fmt.Errorf("lrumap: load timed out: %w", context.DeadlineExceeded))
+	ErrTimeout = timeouts.Keep(fmt.Errorf("lrumap: load timed out: %w", context.DeadlineExceeded))
 
 	// ErrLoadCycle reports a loader or warmer that would wait for itself.
 	ErrLoadCycle = errors.New("lrumap: load cycle")
@@ -55,45 +55,6 @@ var (
 	// or was requested afterwards.
 	ErrClosed = errors.New("lrumap: closed")
 )
-
-// keepTimeout makes err a timeout if it wraps or joins one. os.IsTimeout and url.Error look for
-// the methods of a timeout without unwrapping.
-func keepTimeout(err error) error {
-	if joined, ok := err.(joinedError); ok && slices.ContainsFunc(joined.Unwrap(), wrapsTimeout) { //nolint:errorlint // only err itself
-		return &joinedTimeout{joinedError: joined}
-	}
-	if cause := errors.Unwrap(err); wrapsTimeout(cause) {
-		return &wrappedTimeout{error: err, cause: cause}
-	}
-	return err
-}
-
-func wrapsTimeout(err error) bool {
-	var t interface{ Timeout() bool }
-	return errors.As(err, &t) && t.Timeout()
-}
-
-type (
-	timeoutMethods struct{}
-	wrappedTimeout struct {
-		timeoutMethods
-		error
-		cause error
-	}
-	joinedTimeout struct {
-		timeoutMethods
-		joinedError
-	}
-	joinedError interface {
-		error
-		Unwrap() []error
-	}
-)
-
-func (timeoutMethods) Timeout() bool   { return true }
-func (timeoutMethods) Temporary() bool { return true }
-
-func (e *wrappedTimeout) Unwrap() error { return e.cause }
 
 // A keyError is one of the errors above, about one key. It can be made under
 // the lock, because the key's String method, which is user code, runs only when

@@ -12,6 +12,7 @@ import (
 	"github.com/lrumap/lrumap/internal/nanos"
 	"github.com/lrumap/lrumap/internal/snapshot"
 	"github.com/lrumap/lrumap/internal/store"
+	"github.com/lrumap/lrumap/internal/timeouts"
 )
 
 // Save writes a snapshot of the fresh entries to w, with their order, their
@@ -47,7 +48,7 @@ func (m *LRUMap[K, V]) Save(w io.Writer) error {
 		return errNil("Save's writer")
 	}
 	if err := m.save(w); err != nil {
-		return keepTimeout(fmt.Errorf("lrumap: saving: %w", err))
+		return timeouts.Keep(fmt.Errorf("lrumap: saving: %w", err))
 	}
 	return nil
 }
@@ -97,7 +98,7 @@ func (m *LRUMap[K, V]) Restore(r io.Reader) error {
 	}
 	saved, records, err := snapshot.Read[K, V](r)
 	if failed := new(snapshot.ReadError); errors.As(err, &failed) {
-		return keepTimeout(fmt.Errorf("lrumap: restoring: %w", failed.Err))
+		return timeouts.Keep(fmt.Errorf("lrumap: restoring: %w", failed.Err))
 	} else if err != nil {
 		return fmt.Errorf("%w: %w", ErrBadSnapshot, err)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/lrumap/lrumap/internal/load"
 	"github.com/lrumap/lrumap/internal/nanos"
+	"github.com/lrumap/lrumap/internal/timeouts"
 )
 
 // A Warmer fills a map before it is needed. Add one with [WithWarmer].
@@ -65,7 +66,7 @@ func (w *warming) warm(ctx context.Context) error {
 		err = run.result.Wait(ctx).Err
 		if joined {
 			w.leave(run)
-			return keepTimeout(err)
+			return timeouts.Keep(err)
 		}
 	}
 }
@@ -140,7 +141,7 @@ func Preload[K comparable, V any](keys []K, load Loader[K, V], concurrency int) 
 				errs[i] = fmt.Errorf("lrumap: preloading key %v: %w", keys[i], err)
 			}
 		}
-		return keepTimeout(errors.Join(errs...))
+		return timeouts.Keep(errors.Join(errs...))
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/internal/timeouts"
 	"github.com/lrumap/lrumap/redistier/internal/remote"
 )
 
@@ -181,7 +182,7 @@ func join(errs ...error) error {
 	if errs = slices.DeleteFunc(errs, func(err error) bool { return err == nil }); len(errs) == 1 {
 		return errs[0]
 	}
-	return remote.KeepTimeout(errors.Join(errs...))
+	return timeouts.Keep(errors.Join(errs...))
 }
 
 // Get returns the value for key, from this process or else from Redis, and whether there

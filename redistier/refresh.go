@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/internal/timeouts"
 	"github.com/lrumap/lrumap/redistier/internal/remote"
 )
 
@@ -130,7 +131,7 @@ func (r *refresh[V]) run(ctx context.Context, asked []remote.Claim) {
 	failed, storeErr := r.store(ctx, claims, watches, results)
 	if failed != nil {
 		r.backOff(ctx, failed)
-		c.reporter.Report(remote.KeepTimeout(fmt.Errorf("redistier: refreshing key %q%s: %w", failed[0].Key, andMore(len(failed)-1), join(err, storeErr))))
+		c.reporter.Report(timeouts.Keep(fmt.Errorf("redistier: refreshing key %q%s: %w", failed[0].Key, andMore(len(failed)-1), join(err, storeErr))))
 	}
 }
 

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"log/slog"
 	"sync/atomic"
+
+	"github.com/lrumap/lrumap/internal/timeouts"
 )
 
 // A Reporter counts the failures of Redis, and tells OnError of those that no caller gets.
@@ -37,7 +39,7 @@ func (r *Reporter) ReportCall(ctx context.Context, err error) {
 // Fault counts and reports a failure that is not a call's.
 func (r *Reporter) Fault(err error) {
 	r.Failures.Add(1)
-	r.Report(KeepTimeout(err))
+	r.Report(timeouts.Keep(err))
 }
 
 // BadValue is Fault for an entry that cannot be read.

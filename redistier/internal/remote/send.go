@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/lrumap/lrumap/internal/timeouts"
 )
 
 // maxWait is the longest that a call waits for one pipeline.
@@ -135,7 +137,7 @@ func timedOut(cmd redis.Cmder) bool {
 }
 
 func keyError(cmd redis.Cmder, err error) error {
-	return KeepTimeout(fmt.Errorf("redistier: Redis key %q: %w", nameOf(cmd), err))
+	return timeouts.Keep(fmt.Errorf("redistier: Redis key %q: %w", nameOf(cmd), err))
 }
 
 // Sleep waits for d, and reports whether ctx lasted that long.

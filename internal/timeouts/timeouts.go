@@ -1,13 +1,15 @@
-package remote
+// Package timeouts keeps a timeout recognisable when it is wrapped. Released versions of module
+// redistier call Keep, so it must stay.
+package timeouts
 
 import (
 	"errors"
 	"slices"
 )
 
-// KeepTimeout makes err a timeout if it wraps or joins one. os.IsTimeout and url.Error look for
+// Keep makes err a timeout if it wraps or joins one. os.IsTimeout and url.Error look for
 // the methods of a timeout without unwrapping.
-func KeepTimeout(err error) error {
+func Keep(err error) error {
 	if joined, ok := err.(joinedError); ok && slices.ContainsFunc(joined.Unwrap(), wrapsTimeout) { //nolint:errorlint // only err itself
 		return &joinedTimeout{joinedError: joined}
 	}
