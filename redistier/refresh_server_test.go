@@ -108,6 +108,18 @@ func badRefreshKey(t *testing.T, f *fleet) {
 	}
 }
 
+func TestARecordOfALostGenerationIsNotRefreshed(t *testing.T) {
+	t.Parallel()
+	f := fleetAt(t, anyServer(t))
+	f.storeDue("k")
+	n := f.node(everyMinute)
+	assert.Equal(t, "old", n.get("k"))
+	require.NoError(t, f.admin.Del(t.Context(), f.root()).Err())
+	assert.Equal(t, "old", n.load("k", "unused"))
+	eventually(t, "the copy goes", func() bool { return n.ExpiresIn("k") == 0 })
+	assert.Zero(t, n.Stats().Loads)
+}
+
 func TestAnACLThatRefusesTheRefreshKeyCostsOnlyTheRefresh(t *testing.T) {
 	t.Parallel()
 	s := startServer(t)

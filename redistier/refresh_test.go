@@ -250,6 +250,18 @@ func TestASetThatARefreshOverlapsStillWins(t *testing.T) {
 	})
 }
 
+func TestARefreshReplacesACopyThatWasReadAgainMeanwhile(t *testing.T) {
+	simulate(t, func(t *testing.T, f *fake) {
+		p := f.due(1)[0]
+		p.loadWith("k", taking(time.Second, nil))
+		elapse(ms)
+		p.EvictCopy("k")
+		assert.Equal(t, "old", p.get("k"))
+		elapse(time.Second)
+		assert.Equal(t, "v", p.get("k"))
+	})
+}
+
 func TestAProcessDoesNotRefreshARecordThatIsGone(t *testing.T) {
 	for name, replace := range map[string]func(process){
 		"refreshed": func(p process) { p.load("k", "new") },
@@ -324,6 +336,7 @@ func TestARefreshHasItsCallersValuesAndItsOwnKeyAndEndsAtClose(t *testing.T) {
 		require.ErrorIs(t, <-ended, lrumap.ErrClosed)
 		elapse(time.Minute)
 		assert.Equal(t, "old", f.stored("user-a"))
+		assert.Zero(t, p.count("back off"), "the source has not failed")
 		assert.Empty(t, p.reported())
 	})
 }

@@ -3,6 +3,7 @@ package disk
 import (
 	"errors"
 	"os"
+	"runtime"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -101,6 +102,50 @@ func TestWritesToOneFileMerge(t *testing.T) {
 		found, _, err := other.Find(query(0), 1000)
 		require.NoError(t, err)
 		assert.Len(t, found[0].Body, 2)
+	})
+}
+
+func TestAFullQueueDropsAWriteOnceItsLastWaiterHasLeft(t *testing.T) {
+	inBubble(t, func(t *testing.T, f, other testFolder) {
+		f.put(0, "", 1)
+		resume := other.stall()
+		filler := f.enqueue(1, "", 1<<19)
+		assert.False(t, f.Abandon(filler))
+		first := f.Enqueue(NewWrite(query(0), 0, hash(0, ""), new(Response)), []Digest{hash(0, "")})
+		second := f.enqueue(0, "", 1<<19)
+		assert.False(t, f.Abandon(first))
+		assert.True(t, f.Abandon(second))
+		assert.False(t, f.Abandon(f.Enqueue(NewWrite(query(2), 1<<20, hash(2, ""), nil), nil)), "it had no response to lose")
+		resume()
+		require.NoError(t, f.await(filler.Done()))
+		assert.False(t, other.has(0), "the first had replaced it")
+	})
+}
+
+func TestATurnThatChangesNoFileStillShowsProgress(t *testing.T) {
+	inBubble(t, func(t *testing.T, f, _ testFolder) {
+		f.IO.Read = func(string, int64) ([]byte, error) { <-time.After(maxTurn); return nil, nil }
+		f.Enqueue(NewWrite(query(0), 0, hash(0), nil), nil)
+		require.NoError(t, f.await(f.Enqueue(NewWrite(query(1), 0, hash(1), nil), nil).Done()))
+		assert.EqualValues(t, ledgerSize, f.size())
+	})
+}
+
+func TestAFolderThatVanishesDuringATurnLosesOneWrite(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("the open ledger keeps the folder")
+	}
+	inBubble(t, func(t *testing.T, f, other testFolder) {
+		f.IO.Create = func(path string, parts [][]byte) error {
+			f.IO.Create = createFile
+			return errors.Join(os.RemoveAll(f.root), createFile(path, parts))
+		}
+		resume := other.stall()
+		f.enqueue(0, "", 1)
+		last := f.enqueue(1, "", 1)
+		resume()
+		require.Error(t, f.await(last.Done()))
+		assert.True(t, other.has(1))
 	})
 }
 
