@@ -28,6 +28,10 @@
 //   - To survive a restart, use [LRUMap.SaveFile].
 //   - To get more hits, and hits without a lock, give [WithPolicy] the policy
 //     [ScanResistant] in place of exact [LRU].
+//   - To close values, such as prepared statements, use package refcount. A hook
+//     cannot do that safely, because a caller may still be using the value.
+//   - To cache under an http.Client, use package httpcache. To share a cache between
+//     processes, use module redistier.
 //   - To test without sleeping, use [WithClock] or testing/synctest.
 //
 // A hook is a function of yours that the map calls:
@@ -35,8 +39,6 @@
 //   - To log failed loads and refreshes, use [LRUMap.OnLoadError].
 //   - To hear of every value that leaves, and why, use [LRUMap.OnRelease].
 //   - To hear of loaded values that never entered, use [LRUMap.OnDiscard].
-//   - To close values, use package refcount and no hook, because a caller may still
-//     be using a value that has left.
 //
 // Some names come from JavaScript's lru-map and js-lru:
 //

@@ -13,7 +13,7 @@ import (
 //
 // When a load of a key fails, the map calls f outside the lock, before the hooks
 // run and the callers wake. failures counts that key's loads that have failed in
-// a row, from 1. The error is cached until more than the returned time has passed
+// a row, from 1, also with ErrNotFound. The error is cached until more than the returned time has passed
 // since the load ended. If that time is not positive, nothing is cached, but the
 // count still grows.
 //

@@ -31,8 +31,8 @@ var (
 	ErrInvalidMaxAge = errors.New("lrumap: invalid max age")
 
 	// ErrNotFound is what a [Loader] returns, wrapped or not, when its key has
-	// no value. Callers get it like any other error, but the map does not count
-	// it as a failure and does not call OnLoadError. If a refresh returns it,
+	// no value. Callers get it like any other error, but it is not among the
+	// LoadErrors of [Stats], and OnLoadError does not run. If a refresh returns it,
 	// the map deletes the old value. That holds even if a Loader joins it with
 	// another error, so do not join it with the error of an outage.
 	ErrNotFound = errors.New("lrumap: not found")

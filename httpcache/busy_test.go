@@ -33,6 +33,17 @@ func (r *rig) hang(calls ...string) (waiting *atomic.Int64, resume func()) {
 	return waiting, resume
 }
 
+// goroutines returns how many goroutines are inside the cache.
+func goroutines() (n int) {
+	stacks := make([]byte, 4<<20)
+	for stack := range strings.SplitSeq(string(stacks[:runtime.Stack(stacks, true)]), "\n\n") {
+		if strings.Contains(stack, "lrumap/httpcache.") || strings.Contains(stack, "httpcache/internal/") {
+			n++
+		}
+	}
+	return n
+}
+
 // together calls f on n goroutines, and waits for them.
 func together(n int, f func(i int)) {
 	var wg sync.WaitGroup
@@ -70,7 +81,7 @@ func TestADiskThatFallsBehindHoldsOnlyItsBudget(t *testing.T) {
 	inBubble(t, sized(16<<10), func(t *testing.T, p *program) {
 		r := p.run(0, httpcache.WithMaxBytes(budget))
 		_, resume := r.hang("create")
-		heap, goroutines := memory().HeapAlloc, runtime.NumGoroutine()
+		heap := memory().HeapAlloc
 		together(callers, func(caller int) {
 			for i := range each {
 				r.in(200*ms, r.page("/", caller*each+i))
@@ -78,7 +89,7 @@ func TestADiskThatFallsBehindHoldsOnlyItsBudget(t *testing.T) {
 		})
 		synctest.Wait()
 		assert.Less(t, memory().HeapAlloc, heap+2*budget)
-		assert.Less(t, runtime.NumGoroutine(), goroutines+10)
+		assert.Equal(t, 1, goroutines(), "the writer")
 
 		resume()
 		written := len(responseFiles(t, p.dir))
@@ -364,13 +375,13 @@ func TestARequestThatIsCancelledStopsWaitingForTheDisk(t *testing.T) {
 
 func TestRequestsThatAreCancelledLeaveFewGoroutinesBehind(t *testing.T) {
 	inBubble(t, sized(10), func(t *testing.T, p *program) {
-		r, goroutines := p.run(0), runtime.NumGoroutine()
+		r := p.run(0)
 		_, resume := r.hang("create")
 		ctx, cancel := context.WithCancel(t.Context())
 		time.AfterFunc(time.Second, cancel)
 		together(500, func(i int) { r.try(r.page("/", i).WithContext(ctx)) })
 		synctest.Wait()
-		assert.Less(t, runtime.NumGoroutine(), goroutines+50)
+		assert.LessOrEqual(t, goroutines(), 1+32)
 		resume()
 		assert.Len(t, responseFiles(t, p.dir), 500)
 	})
