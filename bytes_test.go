@@ -67,6 +67,18 @@ func TestAnEntryUnderWithMaxBytesCountsItsKeyAndValue(t *testing.T) {
 	})
 }
 
+func TestAnOwnMaxAgeCountsOnceUnderWithMaxBytes(t *testing.T) {
+	run(t, func(t *rig) {
+		given := t.new(lrumap.WithMaxBytes(1000))
+		both := t.new(lrumap.WithMaxBytes(1000), lrumap.WithCalcMaxAge(func(string, int) time.Duration { return time.Hour }))
+		require.NoError(t, given.SetWithMaxAge("a", 1, time.Minute))
+		require.NoError(t, both.SetWithMaxAge("a", 1, time.Minute))
+		assert.Equal(t, given.CurrentSize(), both.CurrentSize())
+		t.set(both, "a:2")
+		assert.Equal(t, given.CurrentSize(), both.CurrentSize())
+	})
+}
+
 func TestNewFromKeepsABudgetInBytes(t *testing.T) {
 	m, err := lrumap.NewFrom(entries("a:1"), lrumap.WithMaxBytes(1000))
 	require.NoError(t, err)

@@ -208,6 +208,27 @@ func TestACachedErrorTakesThePlaceOfTheBackOff(t *testing.T) {
 	}
 }
 
+func TestOnlyTheLastFailureOfAKeyDecidesItsBackOff(t *testing.T) {
+	run(t, func(t *rig) {
+		firstAge := make(chan time.Duration)
+		m := t.refreshing(lrumap.WithCalcErrorAge(func(_ error, failures int) time.Duration {
+			if failures == 1 {
+				return <-firstAge
+			}
+			return time.Millisecond
+		}))
+		first := m.Refresh(t.Context(), "a", give(0, errBoom))
+		synctest.Wait()
+		t.failLoad(m, "a")
+		firstAge <- 0
+		t.fails(first, errBoom)
+
+		t.pass(time.Millisecond + 1)
+		t.gets(m.SetIfNull(t.Context(), "a", give(2, nil)), 1)
+		assert.Equal(t, "a:2", m.String())
+	})
+}
+
 func TestRefreshLoadsDespiteACachedError(t *testing.T) {
 	runAskers(t, func(t *rig, ask asker) {
 		m, g := t.new(t.errorAge(time.Minute)), newGate()
@@ -227,6 +248,32 @@ func TestAMissGetsTheCachedErrorWhileHitsWouldWaitForARefresh(t *testing.T) {
 		t.gets(m.SetIfNull(t.Context(), "a", t.unwanted), 1)
 		t.pass(2 * time.Minute)
 		t.fails(m.SetIfNull(t.Context(), "a", t.unwanted), errBoom)
+	})
+}
+
+func TestAMissGetsTheCachedErrorWhileHitsAreWaitingForARefresh(t *testing.T) {
+	run(t, func(t *rig) {
+		hand, late, refresh := newHandClock(), newGate(), newGate()
+		onlyTimeouts := lrumap.WithCalcErrorAge(func(err error, _ int) time.Duration {
+			if errors.Is(err, lrumap.ErrTimeout) {
+				return time.Hour
+			}
+			return 0
+		})
+		m := t.new(onlyTimeouts, lrumap.WithClock(hand), lrumap.WithLoadTimeout(100),
+			lrumap.WithMaxAge(200), lrumap.WithRefreshAfter(10), lrumap.WithRefreshWait(50))
+		t.set(m, "a:1")
+		m.Refresh(t.Context(), "a", late.load)
+		hand.now.Store(100)
+		t.failLoad(m, "a") // takes the place of the late load
+		hand.now.Store(190)
+		hit := m.SetIfNull(t.Context(), "a", refresh.load)
+		late.open(0, nil) // its timeout is cached only now
+
+		hand.now.Store(201)
+		t.fails(m.SetIfNull(t.Context(), "a", t.unwanted), lrumap.ErrTimeout)
+		refresh.open(2, nil)
+		t.gets(hit, 2)
 	})
 }
 
@@ -279,12 +326,37 @@ func TestWhatForgetsAnErrorAndItsCount(t *testing.T) {
 	}
 }
 
+func TestALoadWhoseTagWasDeletedStillForgetsTheError(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := t.new(t.errorAge(time.Hour), digitTags()), newGate()
+		t.failLoad(m, "a")
+		f := m.Refresh(t.Context(), "a", g.load)
+		m.DeleteTagged("1")
+		g.open(1, nil)
+		t.gets(f, 1)
+		assert.Equal(t, "0 false", text(m.Len(), hasError(m, "a")))
+		t.failLoad(m, "a")
+		t.heard("age boom 1", "age boom 1")
+	})
+}
+
 func TestCloseForgetsCachedErrors(t *testing.T) {
 	run(t, func(t *rig) {
 		m := t.new(t.errorAge(time.Hour))
 		t.failLoad(m, "a")
 		require.NoError(t, m.Close())
 		t.fails(m.SetIfNull(t.Context(), "a", t.unwanted), lrumap.ErrClosed)
+	})
+}
+
+func TestALoadThatCloseEndsLeavesNoErrorToJoin(t *testing.T) {
+	run(t, func(t *rig) {
+		m, g := t.new(t.errorAge(time.Hour), lrumap.WithStats()), newGate()
+		m.SetIfNull(t.Context(), "a", g.load)
+		require.NoError(t, m.Close())
+		g.open(1, nil)
+		t.fails(m.SetIfNull(t.Context(), "a", t.unwanted), lrumap.ErrClosed)
+		assert.Equal(t, "0 0", text(m.Stats().Coalesced, m.Stats().CachedErrors))
 	})
 }
 
@@ -352,6 +424,14 @@ func TestAnErrorAgeThatPanicsInAnAutomaticRefreshIsLogged(t *testing.T) {
 		t.gets(m.SetIfNull(t.Context(), "a", give(0, errBoom)), 1)
 		t.heard("failed a boom")
 		assert.Contains(t, logged.String(), "oops")
+	})
+}
+
+func TestAnErrorAgeThatPanicsLeavesAWaitingHitItsOldValue(t *testing.T) {
+	run(t, func(t *rig) {
+		t.captureLog()
+		m := t.refreshing(lrumap.WithRefreshWait(time.Second), lrumap.WithCalcErrorAge(func(error, int) time.Duration { panic("oops") }))
+		t.gets(m.SetIfNull(t.Context(), "a", give(0, errBoom)), 1)
 	})
 }
 

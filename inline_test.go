@@ -156,6 +156,22 @@ func TestAStarterGetsItsTimeoutAfterTheHooks(t *testing.T) {
 	})
 }
 
+func TestAStarterWhoseContextHasEndedStillWaitsForItsTimeout(t *testing.T) {
+	runInline(t, func(t *rig, start startFunc) {
+		m, g, hook := t.new(), newGate(), make(chan struct{})
+		m.OnLoadError(func(string, error) { <-hook })
+		ctx, cancel := context.WithCancel(t.Context())
+		s := start(ctx, m, g.load)
+		t.pass(10 * time.Second)
+		cancel()
+		g.open(1, nil)
+		assert.False(t, s.done.Load())
+		close(hook)
+		synctest.Wait()
+		assert.ErrorIs(t, s.err, lrumap.ErrTimeout)
+	})
+}
+
 func TestAWriteWinsOverAnInlineLoad(t *testing.T) {
 	runInline(t, func(t *rig, start startFunc) {
 		m := t.new()
@@ -207,6 +223,15 @@ func TestAHooksPanicReachesTheStarterOnceTheLoadHasResolved(t *testing.T) {
 		t.gets(joiner, 2)
 		assert.Equal(t, errBoom, s.panicked)
 		t.heard("evicted x:1")
+	})
+}
+
+func TestAHooksPanicReachesTheStarterOnceItsErrorIsCached(t *testing.T) {
+	runInline(t, func(t *rig, start startFunc) {
+		m := t.new(t.errorAge(time.Hour))
+		m.OnLoadError(func(string, error) { panic("oops") })
+		assert.Equal(t, "oops", start(t.Context(), m, give(0, errBoom)).panicked)
+		assert.True(t, hasError(m, "a"))
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"io"
 	"log"
 	"math/rand/v2"
+	"reflect"
 	"runtime"
 	"strconv"
 	"sync"
@@ -200,6 +201,32 @@ func TestThousandsOfCallersShareTheirSecondLoad(t *testing.T) {
 	}, lrumap.WithMaxAge(lrumap.NoStore), lrumap.WithMaxPendingLoads(1))
 }
 
+// A stalledContext holds up its caller, who has joined a load, until resume is closed.
+type stalledContext struct {
+	context.Context
+	resume chan struct{}
+}
+
+func (c stalledContext) Done() <-chan struct{} { <-c.resume; return c.Context.Done() }
+
+func TestACallerWhoLeavesASecondLoadMayReuseTheBytesOfItsKey(t *testing.T) {
+	run(t, func(t *rig) {
+		stalled := stalledContext{t.Context(), make(chan struct{})}
+		done := t.joinTooLate(stalled, t.open)
+		time.AfterFunc(2*time.Second, func() { close(stalled.resume) }) // it then joins the second load
+
+		buffer := []byte("a")
+		key := reflect.NewAt(reflect.TypeFor[string](), reflect.ValueOf(&buffer).UnsafePointer()).Elem().String() // a slice starts as a string does
+		ctx, cancel := context.WithTimeout(t.Context(), 3*time.Second)
+		defer cancel()
+		_, _, err := t.tryHold(ctx, key, t.openSlowly(5*time.Second))
+		require.ErrorIs(t, err, context.DeadlineExceeded)
+		buffer[0] = 'b'
+		require.NoError(t, <-done)
+		assert.Len(t, t.opened(), 2)
+	}, lrumap.WithMaxAge(lrumap.NoStore))
+}
+
 func TestARefreshOpensANewValueAndGetsNoPrevious(t *testing.T) {
 	run(t, func(t *rig) {
 		old, release := t.hold("a")
@@ -268,6 +295,21 @@ func TestAfterCloseAcquireFailsAndALateValueIsClosed(t *testing.T) {
 			require.ErrorIs(t, err, lrumap.ErrClosed)
 			release()
 		}
+	})
+}
+
+func TestNothingCanBeOpenedWhileCloseClosesTheValues(t *testing.T) {
+	run(t, func(t *rig) {
+		f, release := t.hold("a")
+		release()
+		t.onClose = func(*file) {
+			_, release, err := t.tryHold(t.Context(), "b", t.open)
+			release()
+			assert.ErrorIs(t, err, lrumap.ErrClosed)
+		}
+		require.NoError(t, t.Close())
+		t.onClose = nil
+		assert.True(t, f.closed())
 	})
 }
 

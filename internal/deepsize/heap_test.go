@@ -47,6 +47,7 @@ func TestMapsMatchTheHeap(t *testing.T) {
 			"numbers":      filled(n, func(i int) (int, int32) { return i, 0 }),
 			"a set":        filled(n, func(i int) (int, struct{}) { return i, struct{}{} }),
 			"pointers":     filled(n, func(i int) (int16, *[16]byte) { return int16(i), new([16]byte) }),
+			"full slots":   filled(n, func(i int) (int, [maxInSlot]byte) { return i, [maxInSlot]byte{} }),
 			"large values": filled(n, func(i int) (int, [200]byte) { return i, [200]byte{} }),
 		} {
 			assert.InDelta(t, 1, overHeap(newMap), 0.1, "%d %s", n, name)

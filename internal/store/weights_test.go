@@ -62,6 +62,19 @@ func TestWeightsExistOnlyOnceSizesDiffer(t *testing.T) {
 	assert.Nil(t, s.q.weights)
 }
 
+func TestAWriteThatEarnsAPlaceCountsTowardsTheUsualSize(t *testing.T) {
+	s := newSizedStore(10_000)
+	s.put(0, 600) // fills the small queue
+	s.put(1, 100)
+	require.Equal(t, 1, s.q.weights.worth(100))
+	s.put(0, 600)
+	assert.Equal(t, 6, s.q.weights.worth(100))
+	for range 100 {
+		s.put(1, 100)
+	}
+	assert.Equal(t, 6, s.q.weights.worth(100), "an entry of the main queue earns nothing")
+}
+
 func TestLapsStayWithTheirValue(t *testing.T) {
 	const entries = 10_000
 	s := newSizedStore(1 << 20)
