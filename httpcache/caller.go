@@ -70,7 +70,11 @@ func (c caller) await(event, stop <-chan struct{}, until time.Time) bool {
 	}
 	var timeout <-chan time.Time
 	if !until.IsZero() {
-		timeout = time.After(time.Until(until))
+		left := time.Until(until)
+		if left <= 0 {
+			return false
+		}
+		timeout = time.After(left)
 	}
 	select {
 	case <-event:

@@ -126,7 +126,7 @@ func slowDisk(cache *httpcache.Transport, random *rand.Rand) {
 		if random.IntN(10) == 0 {
 			limit = limits[random.IntN(len(limits))]
 		}
-		d := time.Duration(random.Int64N(int64(limit)))
+		d := 1 + time.Duration(random.Int64N(int64(limit)))
 		mu.Unlock()
 		<-time.After(d)
 	})

@@ -38,7 +38,7 @@ func (c *counter) load(context.Context, string) (string, error) {
 	c.calls = append(c.calls, time.Now())
 	n := len(c.calls)
 	c.mu.Unlock()
-	if <-time.After(c.delay); c.down.Load() {
+	if pass(c.delay); c.down.Load() {
 		return "", errSource
 	}
 	return strconv.Itoa(n), nil
@@ -397,8 +397,8 @@ func TestRandomWritesAndRefreshes(t *testing.T) {
 				for range 40 {
 					p, k := all[r.IntN(len(all))], r.IntN(keys)
 					p.delay(upTo(20 * ms))
-					if <-time.After(upTo(40 * ms)); worker < keys { // each key has one writer
-						<-time.After(upTo(100 * ms))
+					if pass(upTo(40 * ms)); worker < keys { // each key has one writer
+						pass(upTo(100 * ms))
 						version, key := source[worker].Add(1), strconv.Itoa(worker)
 						assert.NoError(t, []func() error{
 							func() error { return p.Set(t.Context(), key, fmt.Sprint(version)) },
@@ -411,7 +411,7 @@ func TestRandomWritesAndRefreshes(t *testing.T) {
 					least, delay, fails := written[k].Load(), upTo(150*ms), r.IntN(8) == 0
 					value, err := p.GetOrLoad(timeout(t, 50*ms+upTo(time.Second)), strconv.Itoa(k), func(context.Context, string) (string, error) {
 						version := source[k].Load()
-						<-time.After(delay)
+						pass(delay)
 						return fmt.Sprint(version), map[bool]error{true: errSource}[fails]
 					})
 					if version, _ := strconv.ParseInt(value, 10, 64); err == nil {

@@ -49,9 +49,17 @@ func simulate(t *testing.T, test func(*testing.T, *fake)) {
 	})
 }
 
+// pass lets d pass. In a synctest bubble, timers that are due at once crash the race detector
+// when several goroutines wait for them.
+func pass(d time.Duration) {
+	if d > 0 {
+		<-time.After(d)
+	}
+}
+
 // elapse lets time pass in a bubble, and returns once all that is due has happened.
 func elapse(d time.Duration) {
-	<-time.After(d)
+	pass(d)
 	synctest.Wait()
 }
 
@@ -161,14 +169,14 @@ func (l *link) call(ctx context.Context, lim remote.Limit, name string, apply fu
 				return
 			}
 		}
-		<-time.After(roundTrip / 2)
+		pass(roundTrip / 2)
 		l.change(apply)
-		<-time.After(roundTrip / 2)
+		pass(roundTrip / 2)
 		done <- nil
 	}()
 	wait := 3 * time.Second
 	if !lim.Until.IsZero() {
-		wait = min(wait, time.Until(lim.Until))
+		wait = max(min(wait, time.Until(lim.Until)), 1)
 	}
 	select {
 	case err := <-done:

@@ -23,7 +23,7 @@ const ms = time.Millisecond
 // taking returns a loader that takes d.
 func taking(d time.Duration, err error) lrumap.Loader[string, string] {
 	return func(context.Context, string) (string, error) {
-		<-time.After(d)
+		pass(d)
 		return "v", err
 	}
 }

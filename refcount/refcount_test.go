@@ -76,7 +76,7 @@ func (t *rig) opened() []*file {
 }
 
 func (t *rig) openSlowly(d time.Duration) lrumap.Loader[string, *file] {
-	return func(ctx context.Context, key string) (*file, error) { <-time.After(d); return t.open(ctx, key) }
+	return func(ctx context.Context, key string) (*file, error) { pass(d); return t.open(ctx, key) }
 }
 
 func (t *rig) closeFile(key string, f *file) {
@@ -272,7 +272,7 @@ func TestEachRefreshUsesTheOpenAndTheContextOfItsOwnHit(t *testing.T) {
 			for i := range 100 {
 				key := strconv.Itoa(i)
 				_, release, err := t.tryHold(context.WithValue(t.Context(), name{}, key), key, func(ctx context.Context, asked string) (*file, error) {
-					<-time.After(time.Duration(round)) // the refresh outlives its caller
+					pass(time.Duration(round)) // the refresh outlives its caller
 					assert.Equal(t, []any{key, key}, []any{asked, ctx.Value(name{})})
 					return t.open(ctx, key)
 				})
@@ -426,10 +426,18 @@ func (t *rig) randomCall(rng *rand.Rand, closing bool) (acquired int32) {
 		})
 		defer release()
 		runtime.Gosched()
-		<-time.After(time.Duration(rng.IntN(3)))
+		pass(time.Duration(rng.IntN(3)))
 		if err == nil {
 			return 1
 		}
 	}
 	return 0
+}
+
+// pass lets d pass. In a synctest bubble, timers that are due at once crash the race detector
+// when several goroutines wait for them.
+func pass(d time.Duration) {
+	if d > 0 {
+		<-time.After(d)
+	}
 }
