@@ -118,6 +118,42 @@ func TestABusyPoolIsNoOutage(t *testing.T) {
 	assert.Zero(t, errs, "errors")
 }
 
+func TestAnIdleNodeIsNotSilentWhileABatchWaitsForAnothersPool(t *testing.T) {
+	large(t)
+	busy, idle := startServer(t), startServer(t)
+	link := startProxy(t, busy.addr)
+	client := redis.NewClusterClient(&redis.ClusterOptions{PoolSize: 2, ClusterSlots: func(context.Context) ([]redis.ClusterSlot, error) {
+		return []redis.ClusterSlot{{End: 14000, Nodes: []redis.ClusterNode{{Addr: link.addr}}}, {Start: 14001, End: slots - 1, Nodes: []redis.ClusterNode{{Addr: idle.addr}}}}, nil
+	}})
+	t.Cleanup(func() { _ = client.Close() })
+	onIdle := func(name string) bool {
+		primary, err := client.MasterForKey(t.Context(), name)
+		require.NoError(t, err)
+		return strings.HasSuffix(primary.Options().Addr, ":"+idle.port)
+	}
+	var nodes []*node
+	var keys [][]string // for each, eight on the busy node and then one on the idle one
+	for i := 0; len(nodes) < 5; i++ {
+		f := busy.fleet().in(t, strconv.Itoa(i))
+		if own := slices.DeleteFunc(numbers(100), func(key string) bool { return onIdle(f.name(key)) })[:8]; !onIdle(f.root()) {
+			n, own := f.nodeOn(client), append(own, strconv.Itoa(slices.IndexFunc(numbers(100), func(key string) bool { return onIdle(f.name(key)) })))
+			n.loadAll(new(source), own...)
+			n.DropCopies()
+			nodes, keys = append(nodes, n), append(keys, own)
+		}
+	}
+	link.roundTrip.Store(int64(130 * ms))
+	<-time.After(time.Second) // the idle node has answered nothing since
+
+	others := async(func() (int, error) {
+		inParallel(32, 32, func(i int) { nodes[i/8].get(keys[i/8][i%8]) })
+		return 0, nil
+	})
+	eventually(t, "the pool is busy", func() bool { return nodes[0].Stats().RedisHits+nodes[3].Stats().RedisHits > 0 })
+	nodes[4].loadAll(&source{before: func() { t.Error("the loader ran") }}, keys[4][7:]...)
+	_, _ = others()
+}
+
 func TestAHungNodeIsNoticedWhileOthersAnswerTheSameClient(t *testing.T) {
 	large(t)
 	c := startCluster(t, false)

@@ -14,7 +14,7 @@
 //     much of a caller's deadline goes to waiting.
 //   - A local hit makes no round trip and no allocation.
 //   - When every process misses a key at once, one loader runs. If its process dies,
-//     another takes over within about 3 seconds.
+//     another takes over within about 3 seconds, or later for a batch of over 1,000 keys.
 //   - A value lives no longer than its max age from when it was stored. That holds in
 //     Redis and in every process, whatever the hosts' clocks say.
 //   - After Set, Delete or Clear returns nil, this process never serves the old value.

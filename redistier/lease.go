@@ -45,7 +45,8 @@ type holder[V any] struct {
 	stopRenewing context.CancelFunc
 	keepLeases   func() bool // cancels their release, unless that has begun
 
-	renewed atomic.Pointer[time.Time] // when the last renewal that was in time was asked for; nil if none can run out
+	renewed atomic.Pointer[time.Time] // when the last renewal was asked for; nil once no lease is left
+	ranOut  atomic.Bool               // one was gone when it may have expired, and not met a write
 }
 
 // hold renews the leases of misses, and releases them when ctx ends, unless store is
@@ -67,10 +68,11 @@ func (c *Cache[V]) hold(ctx context.Context, misses []*miss[V]) *holder[V] {
 	return h
 }
 
-// mayHaveRunOut reports whether a lease that is gone may have expired, and not met a write.
-func (h *holder[V]) mayHaveRunOut() bool {
-	renewed := h.renewed.Load()
-	return renewed != nil && time.Since(*renewed) >= h.life
+// noteLosses takes the answer to a swap of leases.
+func (h *holder[V]) noteLosses(held []bool) {
+	if renewed := h.renewed.Load(); renewed != nil && time.Since(*renewed) >= h.life && slices.Contains(held, false) {
+		h.ranOut.Store(true)
+	}
 }
 
 // renew keeps the leases alive until they are lost or ctx ends.
@@ -83,11 +85,9 @@ func (h *holder[V]) renew(ctx context.Context) {
 			c.reporter.ReportCall(ctx, err)
 			continue
 		}
-		if !h.mayHaveRunOut() || !slices.Contains(held, false) {
-			h.renewed.Store(&asked)
-			if !slices.Contains(held, true) { // writes have taken them all
-				h.renewed.Store(nil)
-			}
+		h.noteLosses(held)
+		if h.renewed.Store(&asked); !slices.Contains(held, true) {
+			h.renewed.Store(nil)
 		}
 		for i := range slices.Backward(leases) {
 			if held[i] {
@@ -144,8 +144,9 @@ func (h *holder[V]) swapForValues(ctx context.Context, records []remote.Record, 
 	reporter := h.cache.reporter
 	stored, err := h.swapLeases(ctx, remote.Limit{}, h.leases, func(i int) remote.Record { return records[i] })
 	reporter.ReportCall(ctx, err)
+	h.noteLosses(stored)
 	for i, ok := range stored {
-		if !ok && records[i].Kind != 0 && h.mayHaveRunOut() {
+		if !ok && records[i].Kind != 0 && h.ranOut.Load() {
 			reporter.Fault(fmt.Errorf("redistier: the value for key %q was not stored: its lease ran out", h.leases[i].key))
 			break
 		}

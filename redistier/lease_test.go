@@ -62,6 +62,20 @@ func TestALeaseThatRunsOutIsTakenOverAndReported(t *testing.T) {
 	})
 }
 
+func TestOneLeaseOfABatchThatRunsOutIsReported(t *testing.T) {
+	simulate(t, func(t *testing.T, f *fake) {
+		p := f.process()
+		p.loadAll(&source{before: func() {
+			p.beforeCalls(func(string) error { return errors.ErrUnsupported })
+			p.change(func() { f.entries["b"] = fakeEntry{f.entries["b"].Record, time.Now().Add(time.Hour)} }) // a renewal reached only this one
+			pass(3500 * ms)
+			p.beforeCalls(nil)
+			pass(3 * time.Second)
+		}}, "a", "b")
+		require.ErrorContains(t, errors.Join(p.reported()...), `key "a" was not stored`)
+	})
+}
+
 func TestALeaseThatAWriteHasTakenIsNotReported(t *testing.T) {
 	simulate(t, func(t *testing.T, f *fake) {
 		p := f.process()

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lrumap/lrumap"
+	"github.com/lrumap/lrumap/redistier/internal/remote"
 )
 
 // An entry is a value as this process has it. The map holds a pointer, so a hit copies
@@ -140,6 +141,17 @@ func (l *local[V]) invalidate(key string) {
 func (l *local[V]) invalidateRecord(key, head string) {
 	if e, ok := l.copies.Peek(key); ok && e.head == head {
 		l.invalidate(key)
+	}
+}
+
+// distrust keeps the copy of key for at most StaleBound, if it is of the record with some head.
+func (l *local[V]) distrust(key, head string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if e, ok := l.copies.Peek(key); ok && e.head == head && time.Until(e.expires) > remote.StaleBound {
+		brief := *e
+		brief.expires = time.Now().Add(remote.StaleBound)
+		_ = l.copies.Set(key, &brief) // it is as large as e
 	}
 }
 

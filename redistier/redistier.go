@@ -46,7 +46,9 @@ type namespace interface {
 
 // New returns a cache that shares its values with every other of the same
 // namespace on the same Redis. The client stays the caller's; it may be for a
-// single server, Sentinel or a cluster, but not a [redis.Ring].
+// single server, Sentinel or a cluster, but not a [redis.Ring]. If it reads from replicas, any
+// wrapper around it must keep its methods MasterForKey and ReloadState, or the cache may
+// subscribe on a replica and miss writes.
 //
 // New waits up to half a second for its subscription, but does not fail because
 // Redis is down. If the client is nil or an option is bad, the error matches

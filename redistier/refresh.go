@@ -58,7 +58,7 @@ func (r *refreshes) close() {
 func (r *refreshes) start(claims []remote.Claim) []remote.Claim {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.running >= maxRefreshes || r.running+int64(r.loads.Stats().Abandoned) >= maxRefreshes {
+	if r.running+int64(r.loads.Stats().Abandoned) >= maxRefreshes {
 		return nil
 	}
 	var started []remote.Claim
@@ -213,30 +213,33 @@ func (r *refresh[V]) load(ctx context.Context, claims []remote.Claim) (results [
 func (r *refresh[V]) store(ctx context.Context, claims []remote.Claim, watches []watch[V], results []*packed[V]) (failed []remote.Claim, err error) {
 	c := r.cache
 	var swaps []remote.Swap
+	var of []int // the claim of each swap
 	for i, p := range results {
 		if p == nil {
+			failed = append(failed, claims[i])
 			continue
 		}
 		swap := remote.Swap{Key: claims[i].Key, Old: claims[i].Head, Announce: true}
 		if old, _ := remote.ParseRecord(swap.Old); p.maxAge > 0 { // in the old generation, because Clear leaves the head
 			swap.New = remote.NewRecord(remote.KindLoaded, old.Generation, p.maxAge, p.payload)
 		}
-		swaps = append(swaps, swap)
+		swaps, of = append(swaps, swap), append(of, i)
 	}
 	if swaps == nil {
 		return claims, nil
 	}
 	asked := time.Now()
 	generation, err := c.redis.Swap(ctx, remote.Limit{}, swaps, false)
-	if err != nil {
+	if err != nil { // the swaps may have been made, and their messages skipped
+		for _, swap := range swaps {
+			c.local.distrust(swap.Key, swap.Old)
+		}
 		return claims, err
 	}
-	for i, claim := range claims {
-		if results[i] == nil {
-			failed = append(failed, claim)
-			continue
-		}
-		switch swap, p := swaps[0], results[i]; {
+	for n, swap := range swaps {
+		i := of[n]
+		claim, p := claims[i], results[i]
+		switch {
 		case !swap.Done():
 			c.local.invalidateRecord(claim.Key, claim.Head)
 		case swap.New.Kind == 0 || swap.New.Generation != generation:
@@ -246,7 +249,6 @@ func (r *refresh[V]) store(ctx context.Context, claims []remote.Claim, watches [
 			c.local.replace(watches[i], p.entry)
 		}
 		c.refreshes.pause(claim, recheckAfter) // callers may still hold the old entry
-		swaps = swaps[1:]
 	}
 	return failed, nil
 }

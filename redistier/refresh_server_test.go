@@ -98,6 +98,7 @@ func badRefreshKey(t *testing.T, f *fleet) {
 	for _, command := range [][]any{
 		{"set", "junk"}, {"set", "", "ex", 3600}, {"lpush", "junk"},
 		{"set", "LRT1 1 0 3000 0"}, {"set", "LRT1 1 0 3000 0", "ex", 3600}, {"set", "LRT1 1 1e99 3000 0", "ex", 2},
+		{"set", "LRT1 1 0 9999999999 0", "ex", 3600},
 	} {
 		key := rand.Text()
 		refreshKey, n := f.storeDue(key), f.node(everyMinute)

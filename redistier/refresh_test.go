@@ -181,6 +181,18 @@ func TestEveryKindOfFailureLeavesTheOldValue(t *testing.T) {
 	}
 }
 
+func TestAStoreWhoseReplyIsLostLeavesNoOldCopy(t *testing.T) {
+	simulate(t, func(t *testing.T, f *fake) {
+		p := f.due(1)[0]
+		p.loadWith("k", func(context.Context, string) (string, error) { p.delay(4 * time.Second); return "new", nil })
+		elapse(3*time.Second + ms)
+		p.delay(0)
+		assert.Equal(t, "old", p.get("k"))
+		elapse(redistier.StaleBound)
+		assert.Equal(t, "new", p.get("k"))
+	})
+}
+
 func TestARefreshThatFindsNoValueDeletesTheOld(t *testing.T) {
 	age := redistier.WithCalcMaxAge(func(_, value string) time.Duration { return map[string]time.Duration{"old": time.Hour}[value] })
 	for _, load := range []lrumap.Loader[string, string]{taking(0, lrumap.ErrNotFound), taking(0, errors.Join(lrumap.ErrNotFound, errSource)), constant("ageless")} {

@@ -2,6 +2,7 @@ package remote
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -35,23 +36,37 @@ func newTooLarge() *lrumap.LRUMap[string, struct{}] {
 func (p *pipeline) investigate() (atWork bool) {
 	ctx, cancel := context.WithTimeout(p.n.reporter.Life, maxWait)
 	defer cancel()
-	var large map[string]bool
-	answer := make(chan map[string]bool, 1) // nil if Redis is not serving
-	go func() {
-		if large, err := p.n.probe(ctx, p.cmds); !waitedForPool(err) {
-			answer <- large
-		}
-	}()
-	for wait := maxSilence - probeAfter; wait > 0; {
+	type answer struct {
+		node  string
+		large map[string]bool // nil if the node is not serving
+	}
+	// Each node gets its own probe, since one may wait for its pool while another is idle.
+	pending, large := slices.Clone(p.n.nodesOf(p.cmds)), map[string]bool{}
+	answers := make(chan answer, len(pending))
+	for _, node := range pending {
+		go func() {
+			own := slices.DeleteFunc(slices.Clone(p.cmds), func(cmd redis.Cmder) bool { return p.n.nodeOf(nameOf(cmd)) != node })
+			if large, err := p.n.probe(ctx, own, p.n.nodeOf(p.n.root) == node); !waitedForPool(err) {
+				answers <- answer{node, large}
+			}
+		}()
+	}
+	for check := time.After(maxSilence - probeAfter); large != nil && len(pending) > 0; {
 		select {
 		case <-p.done:
 			return p.answered
 		case <-ctx.Done():
 			return false
-		case large = <-answer:
-			wait = 0
-		case <-time.After(wait):
-			wait = p.n.untilSilent(p.cmds)
+		case a := <-answers:
+			pending = slices.DeleteFunc(pending, func(node string) bool { return node == a.node })
+			if maps.Copy(large, a.large); a.large == nil {
+				large = nil
+			}
+		case <-check:
+			wait := p.n.traffic.untilSilent(pending)
+			if check = time.After(wait); wait <= 0 {
+				large = nil
+			}
 		}
 	}
 	p.judge(large)
@@ -83,7 +98,7 @@ func (p *pipeline) judge(large map[string]bool) {
 func (p *pipeline) finish() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.judged && !p.answered && (slices.ContainsFunc(p.cmds, broken) || p.n.untilSilent(p.cmds) <= 0) {
+	if !p.judged && !p.answered && (slices.ContainsFunc(p.cmds, broken) || p.n.traffic.untilSilent(p.n.nodesOf(p.cmds)) <= 0) {
 		for _, r := range p.requests {
 			r.failed.Store(true)
 		}
@@ -114,7 +129,7 @@ func (n *Namespace) noteLargeValues(cmds []redis.Cmder, late bool) {
 
 // probe returns, for the Redis key of each command, whether its value is large. It
 // fails unless Redis answers before ctx ends.
-func (n *Namespace) probe(ctx context.Context, of []redis.Cmder) (large map[string]bool, err error) {
+func (n *Namespace) probe(ctx context.Context, of []redis.Cmder, withRoot bool) (large map[string]bool, err error) {
 	large = map[string]bool{}
 	var cmds []redis.Cmder
 	for _, cmd := range of {
@@ -123,15 +138,17 @@ func (n *Namespace) probe(ctx context.Context, of []redis.Cmder) (large map[stri
 			cmds = append(cmds, sizeScript.eval(ctx, nameOf(cmd), largeValue))
 		}
 	}
-	// GETEX fails where a read would, as on a replica.
-	cmds = append(cmds, redis.NewStringCmd(ctx, "getex", n.root))
+	sizes := len(cmds)
+	if withRoot { // GETEX fails where a read would, as on a replica
+		cmds = append(cmds, redis.NewStringCmd(ctx, "getex", n.root))
+	}
 	if !n.exec(ctx, cmds) {
 		return nil, cmds[slices.IndexFunc(cmds, unanswered)].Err()
 	}
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	for _, cmd := range cmds[:len(cmds)-1] {
+	for _, cmd := range cmds[:sizes] {
 		large[nameOf(cmd)] = textOf(cmd) != ""
 	}
 	return large, nil
@@ -151,7 +168,7 @@ func (n *Namespace) openBreaker(cmds []redis.Cmder) bool {
 			go func() {
 				ctx, cancel := context.WithTimeout(outage, maxSilence)
 				defer cancel()
-				if _, err := n.probe(ctx, cmds); err == nil {
+				if _, err := n.probe(ctx, cmds, true); err == nil {
 					end()
 				}
 			}()

@@ -141,7 +141,7 @@ func (n *Namespace) exec(ctx context.Context, cmds []redis.Cmder) (answered bool
 		}
 	}
 	if answered = !slices.ContainsFunc(cmds, unanswered); answered {
-		n.noteAnswers(cmds)
+		n.traffic.noteAnswers(n.nodesOf(cmds))
 	}
 	return answered
 }

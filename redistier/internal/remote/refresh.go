@@ -13,14 +13,14 @@ import (
 // holder, the failures so far, and how many milliseconds it is held. The key lives on for some
 // more, so that the failures are remembered. Data that does not fit is replaced.
 //
-// ARGV: who asks, the next holder, milliseconds to hold, milliseconds to remember, and the failures
-// or nothing to leave them. It returns the failures, after "!" if it replaced data, or nothing if
-// another holds the key.
+// ARGV: who asks, the next holder, milliseconds to hold, milliseconds to remember, the failures
+// or nothing to leave them, and the longest hold that makes sense. It returns the failures, after "!"
+// if it replaced data, or nothing if another holds the key.
 var refreshScript = newScript(`
 local state, ttl = redis.pcall('GET', KEYS[1]), redis.call('PTTL', KEYS[1])
 local holder, failures, hold, keep, mark
 if type(state) == 'string' then holder, failures, hold, keep = string.match(state, '^LRT1 (%x+) (%d%d?) (%d+) (%d+)$') end
-if not holder or ttl == -1 or ttl > tonumber(hold) + tonumber(keep) then
+if not holder or ttl == -1 or ttl > tonumber(hold) + tonumber(keep) or tonumber(hold) > tonumber(ARGV[6]) then
 	failures, mark = '0', state and '!'
 elseif holder ~= ARGV[1] and ttl > tonumber(keep) then
 	return ''
@@ -58,7 +58,7 @@ func (n *Namespace) refreshName(c *Claim) string {
 func (n *Namespace) refreshCommand(ctx context.Context, c *Claim, holder, next uint64, failures string) redis.Cmder {
 	r, _ := ParseRecord(c.Head)
 	return refreshScript.call(ctx, n.refreshName(c), strconv.FormatUint(holder, 16), strconv.FormatUint(next, 16),
-		max(c.Hold.Milliseconds(), 1), min(r.MaxAge, maxRemember).Milliseconds(), failures)
+		max(c.Hold.Milliseconds(), 1), min(r.MaxAge, maxRemember).Milliseconds(), failures, max(r.MaxAge, c.Hold, time.Minute).Milliseconds())
 }
 
 // Claim takes or renews claims for a holder, which is a random number, and reads the heads of their

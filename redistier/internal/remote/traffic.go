@@ -2,6 +2,7 @@ package remote
 
 import (
 	"context"
+	"reflect"
 	"sync"
 	"time"
 
@@ -17,7 +18,7 @@ type traffic struct {
 }
 
 // clients holds the traffic of each client that has an open cache. The key is the client's
-// options, which a wrapper around the client shares.
+// options, which a wrapper that embeds its concrete type shares, or else the client itself.
 var clients = struct {
 	sync.Mutex
 	traffic map[any]*traffic
@@ -26,6 +27,9 @@ var clients = struct {
 // joinTraffic returns the traffic of client, and leaves it when life ends.
 func joinTraffic(life context.Context, client redis.UniversalClient) *traffic {
 	var key any = new(int)
+	if reflect.ValueOf(client).Comparable() {
+		key = client
+	}
 	switch c := client.(type) {
 	case interface{ Options() *redis.Options }:
 		key = c.Options()
@@ -50,23 +54,22 @@ func joinTraffic(life context.Context, client redis.UniversalClient) *traffic {
 	return t
 }
 
-// noteAnswers records that the nodes of cmds have answered.
-func (n *Namespace) noteAnswers(cmds []redis.Cmder) {
-	nodes, now := n.nodesOf(cmds), time.Now()
-	n.traffic.mu.Lock()
-	defer n.traffic.mu.Unlock()
+// noteAnswers records that nodes have answered.
+func (t *traffic) noteAnswers(nodes []string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	for _, node := range nodes {
-		n.traffic.answered[node] = now
+		t.answered[node] = time.Now()
 	}
 }
 
-// untilSilent returns how long it is until a node of cmds has given no answer for maxSilence.
-func (n *Namespace) untilSilent(cmds []redis.Cmder) time.Duration {
-	nodes, left := n.nodesOf(cmds), maxSilence
-	n.traffic.mu.Lock()
-	defer n.traffic.mu.Unlock()
+// untilSilent returns how long it is until one of nodes has given no answer for maxSilence.
+func (t *traffic) untilSilent(nodes []string) time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	left := maxSilence
 	for _, node := range nodes {
-		left = min(left, time.Until(n.traffic.answered[node].Add(maxSilence)))
+		left = min(left, time.Until(t.answered[node].Add(maxSilence)))
 	}
 	return left
 }
