@@ -32,8 +32,9 @@ var errNotCounting = errors.New("the map was made without lrumap.WithStats")
 // Pass a map's Stats method. It is called once here, and then once for each collection,
 // from any goroutine, until the registration is ended with Unregister.
 //
-// A new map needs a new name, even after Unregister. Its counters start again at 0, so under
-// the old name a reader with delta temporality would export a negative delta.
+// The figures of two maps with one name are added up. A new map needs a new name, even after
+// Unregister. Its counters start again at 0, so under the old name a reader with delta
+// temporality would export a negative delta.
 //
 // Register fails if name is empty or not UTF-8, if provider or stats is nil, or if the map
 // was made without [lrumap.WithStats]. If stats later answers for such a map, the error

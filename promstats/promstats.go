@@ -24,7 +24,7 @@ var errNotCounting = errors.New("the map was made without lrumap.WithStats")
 //
 // New fails if name is empty or not UTF-8, if stats is nil, or if the map was made without
 // [lrumap.WithStats]. If stats later answers for such a map, the scrape fails rather than
-// report zeros.
+// report zeros, unless the handler's ErrorHandling says otherwise.
 func New(name string, stats func() lrumap.Stats) (prometheus.Collector, error) {
 	return newCollector(name, stats, func(s lrumap.Stats) ([]metric, error) {
 		if !s.Enabled {

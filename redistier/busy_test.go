@@ -122,7 +122,7 @@ func TestAnIdleNodeIsNotSilentWhileABatchWaitsForAnothersPool(t *testing.T) {
 	large(t)
 	busy, idle := startServer(t), startServer(t)
 	link := startProxy(t, busy.addr)
-	client := redis.NewClusterClient(&redis.ClusterOptions{PoolSize: 2, ClusterSlots: func(context.Context) ([]redis.ClusterSlot, error) {
+	client := redis.NewClusterClient(&redis.ClusterOptions{PoolSize: 2, PipelinePoolSize: -1, ClusterSlots: func(context.Context) ([]redis.ClusterSlot, error) {
 		return []redis.ClusterSlot{{End: 14000, Nodes: []redis.ClusterNode{{Addr: link.addr}}}, {Start: 14001, End: slots - 1, Nodes: []redis.ClusterNode{{Addr: idle.addr}}}}, nil
 	}})
 	t.Cleanup(func() { _ = client.Close() })

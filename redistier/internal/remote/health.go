@@ -18,7 +18,7 @@ const (
 	lapsed       = 1 // a deadline that has passed
 )
 
-// Health is the state machine that docs/redis-protocol.md draws. It knows two things:
+// Health knows two things about a process:
 //
 //   - Whether the process is subscribed: it hears of every write, so its copies may
 //     last. It flushes whenever that changes. So what a load learns of it holds until
