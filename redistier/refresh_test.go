@@ -412,12 +412,14 @@ func TestRandomWritesAndRefreshes(t *testing.T) {
 					if pass(upTo(40 * ms)); worker < keys { // each key has one writer
 						pass(upTo(100 * ms))
 						version, key := source[worker].Add(1), strconv.Itoa(worker)
-						assert.NoError(t, []func() error{
+						err := []func() error{
 							func() error { return p.Set(t.Context(), key, fmt.Sprint(version)) },
 							func() error { return p.DeleteKeys(t.Context(), []string{key, "other"}) },
 							func() error { return p.Clear(t.Context()) },
-						}[r.IntN(5)/2]())
-						written[worker].Store(version)
+						}[r.IntN(5)/2]()
+						if assert.NoError(t, err) {
+							written[worker].Store(version)
+						}
 						continue
 					}
 					least, delay, fails := written[k].Load(), upTo(150*ms), r.IntN(8) == 0

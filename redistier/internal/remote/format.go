@@ -25,8 +25,12 @@ const (
 
 // These are the kinds of record, and of message.
 const (
-	KindLoaded, KindSet, KindLease = 'L', 'S', 'W'
-	KindKey, KindClear             = 'K', 'C'
+	KindLoaded = 'L'
+	KindSet    = 'S'
+	KindLease  = 'W'
+
+	KindKey   = 'K'
+	KindClear = 'C'
 )
 
 // RootName names a namespace's generation key and channel. Its entries add a
