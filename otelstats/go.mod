@@ -3,7 +3,7 @@ module github.com/lrumap/lrumap/otelstats
 go 1.26.0
 
 require (
-	github.com/lrumap/lrumap v0.0.0-20261224182641-246d412aa8b9
+	github.com/lrumap/lrumap v0.0.0-20261225013140-0ab3228ee37d
 	github.com/stretchr/testify v1.12.1
 	go.opentelemetry.io/otel v1.48.0
 	go.opentelemetry.io/otel/metric v1.48.0

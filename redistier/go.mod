@@ -5,7 +5,7 @@ go 1.26.0
 require (
 	github.com/alicebob/miniredis/v2 v2.40.0
 	github.com/redis/go-redis/v9 v9.24.0
-	github.com/lrumap/lrumap v0.0.0-20261224182641-246d412aa8b9
+	github.com/lrumap/lrumap v0.0.0-20261225013140-0ab3228ee37d
 	github.com/stretchr/testify v1.12.1
 )
 

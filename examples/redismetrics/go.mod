@@ -6,7 +6,7 @@ require (
 	github.com/alicebob/miniredis/v2 v2.40.0
 	github.com/prometheus/client_golang v1.25.0
 	github.com/redis/go-redis/v9 v9.24.0
-	github.com/lrumap/lrumap v0.0.0-20261224182641-246d412aa8b9
+	github.com/lrumap/lrumap v0.0.0-20261225013140-0ab3228ee37d
 	github.com/lrumap/lrumap/promstats v0.0.0
 	github.com/lrumap/lrumap/redistier v0.0.0
 	github.com/stretchr/testify v1.12.1
