@@ -181,14 +181,14 @@ func (r *refresh[V]) load(ctx context.Context, claims []remote.Claim) (results [
 	found, err := c.refreshes.loads.GetOrLoadAll(ctx, ids, func(ctx context.Context, _ []string) (map[string]struct{}, error) {
 		c.count.loads.Add(1)
 		c.count.refreshes.Add(1)
-		values, err := r.loader(ctx, keys)
+		values, err := r.loader(ctx, slices.Clone(keys))
 		if r.single && errors.Is(err, lrumap.ErrNotFound) { // whatever else it matches, as in a map
 			err = nil
 		}
 		found := make(map[string]struct{}, len(values))
-		for i, claim := range claims {
-			if value, ok := values[claim.Key]; ok {
-				loaded[i], found[ids[i]] = c.packLoaded(claim.Key, value), struct{}{}
+		for i, key := range keys { // and not claims, which change after a timeout
+			if value, ok := values[key]; ok {
+				loaded[i], found[ids[i]] = c.packLoaded(key, value), struct{}{}
 			}
 		}
 		return found, err
